@@ -9,12 +9,11 @@ import polars as pl
 from connectors.cli.common import progress
 from connectors.files.inputs import open_inputs, read_history
 from connectors.files.replay import replay
-from connectors.service.saved_state import read_saved_state
+from connectors.service.saved_state import read_state_file, unpack_state_file
 from connectors.settings import Settings
 from connectors.workers import OFFLINE_PATIENCE, ProcessWorkers
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
-from engine.base.packing import unpack
 from engine.books.holdings import ancestry
 from engine.books.reference import book_path
 from engine.books.what_if import Trade
@@ -39,7 +38,7 @@ def replayed(files: list[Path], history: list[Path] | None, settings: Settings) 
 
 
 def restored(path: Path, settings: Settings) -> BookStage:
-    stage, state = BookStage(settings, InlineWorkers()), unpack(read_saved_state(path))
+    stage, state = BookStage(settings, InlineWorkers()), unpack_state_file(read_state_file(path))
     try:
         stage.restore(state["book"])
     except InputError as error:

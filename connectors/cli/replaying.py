@@ -13,9 +13,8 @@ from connectors.codec.faults import Rows
 from connectors.codec.instants import Locale, read_instants
 from connectors.files.inputs import open_inputs
 from connectors.files.replay import replay
-from connectors.service.saved_state import read_saved_state
+from connectors.service.saved_state import read_state_file, unpack_state_file, write_state_file
 from connectors.settings import Settings
-from engine.base import packing
 from engine.base.clock import DAY, EARLIEST
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
@@ -36,7 +35,7 @@ class Replay:
     def files(self, paths: Sequence[Path], save_state: Path | None) -> Iterator[Records]:
         if save_state and (save_state.is_dir() or not save_state.parent.is_dir()):
             raise InputError(f"--save-state {save_state}: name a file in a folder that exists")
-        state = packing.unpack(read_saved_state(self.from_state)) if self.from_state else None
+        state = unpack_state_file(read_state_file(self.from_state)) if self.from_state else None
         with ExitStack() as stack:
             with progress("Reading events") as update:
                 after = state["assets"][0]["clock"] if state else EARLIEST
@@ -56,9 +55,7 @@ class Replay:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in left_out)
             log.info("Option quotes left out of the fits: %s", counts)
         if save_state:
-            unfinished = save_state.with_name(f".{save_state.name}.unfinished")
-            unfinished.write_bytes(packing.pack(engine.snapshot()))
-            unfinished.replace(save_state)
+            write_state_file(save_state, engine.snapshot())
 
     def topics(self, since: str | None, until: str | None) -> Iterator[Records]:
         from connectors.service.audit import replay_from_kafka
@@ -66,7 +63,7 @@ class Replay:
         start, end = self._instant("--since", since, 0), self._instant("--until", until, DAY)
         if start is not None and end is not None and start > end:
             raise InputError("--since is later than --until")
-        state = read_saved_state(self.from_state) if self.from_state else None
+        state = read_state_file(self.from_state) if self.from_state else None
         with progress("Replaying") as update:
             yield from replay_from_kafka(self.settings, self.workers, self.history, start, end, state, update)
 

@@ -39,11 +39,11 @@ def command(
         from connectors.live.routes import live_page
         from connectors.notify.notifier import notifying
         from connectors.service.loop import Service
-        from connectors.service.saved_state import read_saved_state
+        from connectors.service.saved_state import read_state_file
         from connectors.service.tuning import tune_process
         from connectors.workers import ProcessWorkers
 
-        state = read_saved_state(from_state) if from_state else None
+        state = read_state_file(from_state) if from_state else None
         past = read_history(history, settings)
         broker = opened.enter_context(closing(open_broker(settings.kafka)))
         workers = opened.enter_context(ProcessWorkers(settings.workers, niceness=REFIT_NICENESS))

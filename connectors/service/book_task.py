@@ -72,11 +72,11 @@ class BookTask(Task):
         return self._step is not None
 
     def take(self, batch: Batch) -> None:
-        try:
-            for offset, value in zip(batch.offsets.tolist(), batch.values, strict=True):
+        for offset, value in zip(batch.offsets.tolist(), batch.values, strict=True):
+            try:
                 self.aligner.add(offset, value or b"")
-        except InputError as error:
-            raise InputError(f"{batch.partition}: {error}") from None
+            except InputError as error:
+                raise InputError(f"{batch.partition}, offset {offset}: {error}") from None
         self._position = int(batch.offsets[-1]) + 1
 
     def pass_to(self, partition: Partition, offset: int) -> None:

@@ -11,8 +11,8 @@ from connectors.codec.decode import Decoder
 from connectors.codec.instants import Locale
 from connectors.kafka.client import Partition
 from connectors.kafka.settings import INPUTS
+from connectors.service.saved_state import unpack_state_file
 from connectors.settings import Settings
-from engine.base import packing
 from engine.base.clock import EARLIEST, duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
@@ -75,7 +75,7 @@ class Context:
     def saved_stage(self, task: int) -> State | None:
         if self.saved_state is None:
             return None
-        state = packing.unpack(self.saved_state)
+        state = unpack_state_file(self.saved_state)
         if len(state["assets"]) != self.partitions:
             raise InputError(
                 f"the saved state has {len(state['assets'])} partitions and {self.partition('ticks').topic} "

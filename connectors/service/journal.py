@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from connectors.kafka.client import Batch
+from connectors.migrations.upgrade import Stored, upgrade, versioned
 from engine.base import packing
 from engine.base.errors import InputError
 from engine.market.ordering.decisions import Decision, as_fields, from_fields
@@ -15,7 +16,6 @@ from engine.records.asset import ALERTS, PARAMS
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records
 
-VERSION = 1
 # Both keep an entry well inside the broker's limit for a message.
 DECISIONS_AN_ENTRY, RECORDS_AN_ENTRY = 5_000, 250
 
@@ -29,15 +29,13 @@ class Journal:
 def decision_entries(sequence: int, decisions: Sequence[Decision]) -> Iterator[bytes]:
     for start in range(0, len(decisions), DECISIONS_AN_ENTRY):
         some = [as_fields(each) for each in decisions[start : start + DECISIONS_AN_ENTRY]]
-        yield packing.pack({"version": VERSION, "sequence": sequence, "decisions": some})
+        yield packing.pack(versioned({"sequence": sequence, "decisions": some}))
 
 
 def published_entries(sequence: int, records: Records) -> Iterator[bytes]:
     for topic in (ALERTS, PARAMS):
         for some in records[topic].iter_slices(RECORDS_AN_ENTRY):
-            yield packing.pack(
-                {"version": VERSION, "sequence": sequence, "topic": topic.name, "records": some}
-            )
+            yield packing.pack(versioned({"sequence": sequence, "topic": topic.name, "records": some}))
 
 
 def read_journal(batches: Iterable[Batch], after: int, with_published: bool = True) -> Journal:
@@ -46,9 +44,7 @@ def read_journal(batches: Iterable[Batch], after: int, with_published: bool = Tr
     for batch in batches:
         for offset, value in zip(batch.offsets, batch.values, strict=True):
             try:
-                entry = packing.unpack(value or b"")
-                if entry["version"] > VERSION:
-                    raise InputError(f"it has format {entry['version']}: upgrade riskfeed")
+                entry = upgrade(Stored.JOURNAL_ENTRY, packing.unpack(value or b""))
             except InputError as error:
                 raise InputError(f"{batch.partition}, offset {offset}: {error}") from None
             if entry["sequence"] <= after:

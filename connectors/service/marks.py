@@ -5,16 +5,16 @@ import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
 from connectors.kafka.client import Batch
+from connectors.migrations.upgrade import Stored, upgrade
 from connectors.service.context import Context
+from engine.base import packing
 from engine.base.clock import EARLIEST, duration_ns
 from engine.base.errors import InputError
 from engine.market.ordering.decisions import PLACE_BITS, Cut
 from engine.market.ordering.idle import Progress
-
-VERSION = 1
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class SnapshotPlace(NamedTuple):
 class Mark(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    version: int = VERSION
+    version: int = packing.VERSION
     task: int
     partitions: int
     bar: str
@@ -67,15 +67,12 @@ def latest_marks(batches: Iterable[Batch]) -> dict[int, Mark]:
 
 def _read(value: bytes | None, batch: Batch) -> Mark | None:
     try:
-        version = json.loads(value or b"")["version"]
-        if version <= VERSION:
-            return Mark.model_validate_json(value or b"")
-    except (ValidationError, ValueError, KeyError, TypeError):
+        return Mark.model_validate(upgrade(Stored.CHECKPOINT, json.loads(value or b"")))
+    except packing.NewerVersion as error:
+        raise InputError(f"{batch.partition}: {error}") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
         log.warning("%s holds a message that is not a mark: it is passed over", batch.partition)
         return None
-    raise InputError(
-        f"{batch.partition.topic} has format {version} and this riskfeed reads up to {VERSION}: upgrade it"
-    )
 
 
 def check_unchanged(context: Context, marks: Iterable[Mark]) -> None:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from connectors.kafka.client import Broker, Reader
+from connectors.migrations.upgrade import Stored, upgrade, versioned
 from connectors.service import snapshots
 from connectors.service.asset_task import AssetTask
 from connectors.service.book_task import BookTask
@@ -13,11 +14,9 @@ from connectors.service.marks import Mark, SnapshotPlace
 from connectors.service.reading import BRIEF, read_from
 from connectors.service.task import Task
 from engine.base.errors import InputError
-from engine.base.packing import CorruptState
+from engine.base.packing import CorruptState, NewerVersion
 from engine.base.state import State
 from engine.pipeline.settings import EngineSettings
-
-VERSION = 1  # of a snapshot's outer fields
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +35,8 @@ def blank_mark(context: Context, number: int, starts: tuple[int, ...]) -> Mark:
 
 def snapshot_of(task: Task) -> State:
     """A task's state as it was just sealed, with the settings that made it."""
-    return {
-        "version": VERSION,
-        "sequence": task.sealed.sequence,
-        "settings": _figure_settings(task.context),
-        "task": task.snapshot(),
-    }
+    settings = _figure_settings(task.context)
+    return versioned({"sequence": task.sealed.sequence, "settings": settings, "task": task.snapshot()})
 
 
 def recover(context: Context, broker: Broker, reader: Reader, number: int, marks: Mapping[int, Mark]) -> Task:
@@ -78,9 +73,13 @@ def _newest_snapshot(
     context: Context, broker: Broker, reader: Reader, mark: Mark
 ) -> tuple[SnapshotPlace, State] | tuple[None, None]:
     partition, name = context.partition("state", mark.task), context.name(mark.task)
+    kind = Stored.BOOK_SNAPSHOT if mark.task == context.book else Stored.ASSET_SNAPSHOT
     for place in mark.snapshots:
         try:
-            state = snapshots.assemble(place, read_from(broker, reader, partition, place.state_offset, BRIEF))
+            batches = read_from(broker, reader, partition, place.state_offset, BRIEF)
+            return place, upgrade(kind, snapshots.assemble(place, batches))
+        except NewerVersion as error:
+            raise InputError(f"{partition}, offset {place.state_offset}: {error}") from None
         except CorruptState as error:
             log.error(
                 "%s: the snapshot at %s, offset %d is unusable (%s)",
@@ -89,10 +88,6 @@ def _newest_snapshot(
                 place.state_offset,
                 error,
             )
-            continue
-        if state["version"] > VERSION:
-            raise InputError(f"{partition} holds a snapshot of format {state['version']}: upgrade riskfeed")
-        return place, state
     if mark.snapshots:
         log.error("%s: no snapshot is usable, so its state is rebuilt from the start of the input", name)
     return None, None

@@ -8,24 +8,29 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from connectors.migrations.upgrade import Stored, upgrade, versioned
 from connectors.service.snapshots import CHUNK_BYTES
 from engine.base import packing
 from engine.base.clock import EARLIEST
 from engine.base.errors import InputError
 from engine.records.summary import Summary
 
-VERSION = 1
 _HEADER = struct.Struct(">BHqHH")  # version, partition, until, part, parts
 MOST_BYTES_WAITING = 128 << 20
 SUMMARIES_A_STEP = 8  # from each partition
 
 
 def summary_messages(partition: int, summary: Summary) -> list[bytes]:
-    data = b"" if summary.is_empty() else packing.pack(summary.to_state())
+    data = b"" if summary.is_empty() else packing.pack(versioned(summary.to_state()))
     parts = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)] or [b""]
     return [
-        _HEADER.pack(VERSION, partition, summary.until, n, len(parts)) + part for n, part in enumerate(parts)
+        _HEADER.pack(packing.VERSION, partition, summary.until, n, len(parts)) + part
+        for n, part in enumerate(parts)
     ]
+
+
+def read_summary(data: bytes) -> Summary:
+    return Summary.from_state(upgrade(Stored.SUMMARY, packing.unpack(data)))
 
 
 class Packed(NamedTuple):
@@ -59,9 +64,10 @@ class Aligner:
         self._most_bytes = MOST_BYTES_WAITING // partitions
 
     def add(self, offset: int, message: bytes) -> None:
-        if len(message) < _HEADER.size or message[0] != VERSION:
-            raise InputError(f"offset {offset} holds no summary that this version of riskfeed can read")
-        _, partition, until, part, parts = _HEADER.unpack_from(message)
+        if len(message) < _HEADER.size or not message[0]:
+            raise InputError("the message is not a summary")
+        version, partition, until, part, parts = _HEADER.unpack_from(message)
+        packing.check_version(Stored.SUMMARY, version)
         source = self._sources[partition]
         if until <= source.until or source.dropped_from is not None:
             return
@@ -117,7 +123,7 @@ class Aligner:
         pieces = []
         while source.queue:
             first = source.queue[0]
-            whole = source.head or Summary.from_state(packing.unpack(first.data)).split(self.until)[1]
+            whole = source.head or read_summary(first.data).split(self.until)[1]
             if first.until > until:
                 piece, source.head = whole.split(until)
                 pieces.append(piece)

@@ -18,6 +18,7 @@ import zstandard
 from engine.base.errors import InputError
 from engine.base.state import State
 
+# Of all that riskfeed stores. Raising it takes a migration: see docs/extending.md.
 VERSION = 1
 _MAGIC = b"RISKFEED"
 _HEADER = struct.Struct(">8sH32s")
@@ -27,6 +28,19 @@ _JOINED_BYTES = 1 << 20
 
 class CorruptState(InputError):
     """The bytes are damaged or cut short, so an earlier generation may serve."""
+
+
+class NewerVersion(InputError):
+    """Stored state was written by a later release of riskfeed than this one."""
+
+
+def check_version(what: str, version: int) -> None:
+    """Raise `NewerVersion` if this release cannot read `what`, which was stored with this version."""
+    if version > VERSION:
+        raise NewerVersion(
+            f"the {what} has version {version}, and this riskfeed reads up to version {VERSION}: "
+            "upgrade riskfeed to the release that wrote it, or a later one"
+        )
 
 
 class Copied:
@@ -96,10 +110,7 @@ def unpack(data: bytes) -> State:
     body = memoryview(data)[_HEADER.size :]
     if hashlib.sha256(body).digest() != checksum:
         raise CorruptState("the state is damaged or cut short: its checksum does not match")
-    if version > VERSION:
-        raise InputError(
-            f"the state has format {version} and this riskfeed reads up to {VERSION}: upgrade it"
-        )
+    check_version("stored state", version)
     plain = memoryview(zstandard.decompress(body))
     tree_end = _LENGTH.size + _LENGTH.unpack_from(plain)[0]
     return _rebuild(json.loads(bytes(plain[_LENGTH.size : tree_end])), plain[tree_end:])

@@ -18,6 +18,7 @@ class Rows:
 
     A subclass declares each column as `self.price = self.column("price", np.nan)`. Columns have
     spare rows at the end and are replaced when they grow, so index them and keep no reference.
+    A column's name is its key in a snapshot, so adding or renaming one takes a migration.
     """
 
     def __init__(self) -> None:
@@ -55,10 +56,13 @@ class Rows:
         return {"count": self.count} | self._parts()
 
     def restore(self, state: State) -> None:
-        """Load a snapshot into a new instance. A column that the snapshot lacks keeps its fill."""
+        """Load a snapshot into a new instance. A column that is given as None keeps its fill.
+
+        A column that the snapshot lacks is a `KeyError`, so that a rename cannot reset it in silence.
+        """
         self.grow(state["count"])
         for name, part in self._parts().items():
-            if name in state:
+            if state[name] is not None:
                 part[...] = state[name]
 
     def _parts(self) -> dict[str, Array]:

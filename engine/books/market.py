@@ -134,5 +134,5 @@ class Market(Rows):
         """Load a snapshot before any row has been given out."""
         self.rows(state["symbols"])
         changed = () if state["horizons"] == self._horizons else ("horizon_sigma",)
-        super().restore({name: value for name, value in state.items() if name not in changed})
+        super().restore(state | dict.fromkeys(changed))
         self.history.restore(state["history"])

@@ -70,7 +70,7 @@ class BreachWatch(Rows):
     def restore(self, state: State) -> None:
         """A level that is new has no VaR until it is armed again."""
         by_level = {name: state[f"symbols.{name}"] for name in ("var", "breached")}
-        super().restore({name: value for name, value in state.items() if name.split(".")[-1] not in by_level})
+        super().restore(state | {f"symbols.{name}": None for name in by_level})
         for old, level in enumerate(state["levels"]):
             if level in self._levels:
                 for name, values in by_level.items():

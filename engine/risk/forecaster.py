@@ -55,5 +55,5 @@ class Forecaster(Rows, ABC):
         return super().snapshot() | {"residuals": self.residuals.snapshot()}
 
     def restore(self, state: State) -> None:
-        super().restore({name: value for name, value in state.items() if name != "sigmas"})
+        super().restore(state | {"sigmas": None})
         self.residuals.restore(state["residuals"])

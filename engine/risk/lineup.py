@@ -87,7 +87,7 @@ class Lineup:
                 continue
             same_filter = same_window and saved["state"].shape[1:] == single.state.shape[1:]
             if same_filter and (saved["residuals"]["count"] or not single.keeps_residuals):
-                single.restore({name: value for name, value in saved.items() if name not in dropped})
+                single.restore(saved | dict.fromkeys(dropped))
                 kept.append(spec)
             else:
                 single.params[: len(symbols)], single.ready[: len(symbols)] = saved["params"], saved["ready"]

@@ -57,7 +57,7 @@ class Residuals(Rows):
         return {"count": self.count, "sigmas": self.sigmas[: self.count]}
 
     def restore(self, state: State) -> None:
-        super().restore(state)
+        super().restore(state | {"ranked": None, "counts": None})
         for row in range(self.count):
             self._rank(row)
 

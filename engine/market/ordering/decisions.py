@@ -42,14 +42,17 @@ class Flush(NamedTuple):
 
 Decision = Cut | Ruling | Flush
 
+# The journal keeps these tags for ever, with each decision's fields by position.
+_BY_TAG: dict[str, type] = {"Cut": Cut, "Ruling": Ruling, "Flush": Flush}
+_TAGS = {kind: tag for tag, kind in _BY_TAG.items()}
+
 
 def as_fields(decision: Decision) -> list[object]:
-    return [type(decision).__name__, *decision]
+    return [_TAGS[type(decision)], *decision]
 
 
-def from_fields(kind: str, *fields: object) -> Decision:
-    kinds: dict[str, type] = {each.__name__: each for each in (Cut, Ruling, Flush)}
-    return kinds[kind](*(tuple(each) if isinstance(each, list) else each for each in fields))
+def from_fields(tag: str, *fields: object) -> Decision:
+    return _BY_TAG[tag](*(tuple(each) if isinstance(each, list) else each for each in fields))
 
 
 class Floors:

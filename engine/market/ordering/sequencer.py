@@ -162,4 +162,4 @@ class Sequencer:
             lane.restore(saved)
         self.offsets, self.clock = list(state["offsets"]), state["clock"]
         self._reference.add(state["reference"])
-        self._recalled = [from_fields(*fields) for fields in state.get("ahead", ())]
+        self._recalled = [from_fields(*fields) for fields in state["ahead"]]

@@ -8,7 +8,7 @@ from engine.base.arrays import Ints
 from engine.base.clock import duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
-from engine.base.state import State
+from engine.base.state import Rows, State
 from engine.market.actions import ActionLog
 from engine.market.history import History
 from engine.market.staleness import Staleness
@@ -77,7 +77,7 @@ class Assets:
 
     def snapshot(self) -> State:
         calendars = [self.symbols.calendar(row).name for row in range(len(self.symbols))]
-        parts = {name: getattr(self, name).snapshot() for name in _PARTS}
+        parts = {key: part.snapshot() for key, part in self._parts().items()}
         return parts | {"symbols": list(self.symbols.names), "calendars": calendars}
 
     def restore(self, state: State) -> None:
@@ -88,11 +88,22 @@ class Assets:
                     "restore that setting, or start afresh under a new kafka.prefix with --history"
                 )
         self._make_room(list(state["symbols"]))
-        for name in _PARTS:
-            getattr(self, name).restore(state[name])
+        for key, part in self._parts().items():
+            part.restore(state[key])
         self.staleness.recount()
         rows = np.arange(len(self.symbols))
         self.tape.watch.arm_new_levels(self.daily.measures[rows, self.daily.primary, 0, :, VAR])
+
+    def _parts(self) -> dict[str, Rows | ActionLog]:
+        """Return the parts by their keys in a snapshot."""
+        return {
+            "actions": self.actions,
+            "tape": self.tape,
+            "ledger": self.ledger,
+            "staleness": self.staleness,
+            "daily": self.daily,
+            "intraday": self.intraday,
+        }
 
     def _make_room(self, names: list[str]) -> None:
         first = len(self.symbols)
@@ -103,6 +114,3 @@ class Assets:
             members = self.symbols.members(calendar)
             if len(new := members[members >= first]):
                 self.intraday.start(new, calendar)
-
-
-_PARTS = ("actions", "tape", "ledger", "staleness", "daily", "intraday")

@@ -46,7 +46,7 @@ class Residuals(Rows):
         if np.array_equal(state["tails"], self._levels.tails):
             super().restore(state)
         else:
-            super().restore({name: value for name, value in state.items() if name != "figures"})
+            super().restore(state | {"figures": None})
             self.refresh(np.arange(self.count))
 
 

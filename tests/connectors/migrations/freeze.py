@@ -31,9 +31,9 @@ from engine.base.clock import DAY, HOUR, MINUTE, SECOND
 from engine.market.events import REFERENCE, Events
 from engine.simulator.desk import opening_book
 from engine.simulator.market import Market, Scenario
+from tests.connectors.migrations.sample import ENDED, KILLED, STOPPED
 from tests.connectors.service.helpers import Desk
 
-STOPPED, KILLED, ENDED = "stopped", "killed", "ended"
 SETS = (
     "calendar=XNYS",
     "bar=30m",

@@ -110,8 +110,8 @@ class Desk:
     def partition(self, name, number=0):
         return Partition(self.settings.kafka.topic(name), number)
 
-    def send(self, name, values, partition=0):
-        self._producer.send(self.settings.kafka.topic(name), [None] * len(values), values, partition)
+    def send(self, name, values, partition=0, keys=None):
+        self._producer.send(self.settings.kafka.topic(name), keys or [None] * len(values), values, partition)
         self._producer.flush()
 
     def ticks(self, partition, seconds, price=100.0):

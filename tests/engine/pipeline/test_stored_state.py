@@ -1,27 +1,20 @@
-"""A state that any release saved opens in this one. Add a sample for a new format; never remake an old one.
-
-`python -m tests.engine.pipeline.test_stored_state` writes the sample of the present format.
-"""
+"""A stored state goes on under the same settings or changed ones. Never regenerate the sample."""
 
 import json
-from itertools import islice
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from engine.base import packing
+from connectors.service.saved_state import unpack_state_file
 from engine.base.clock import HOUR, MINUTE
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
-from engine.market.events import Events
 from engine.pipeline.engine import Engine
 from engine.pipeline.settings import EngineSettings
 from engine.records.asset import ALERTS, RISK
 from engine.records.books import BOOKS
 from engine.records.correlations import CORRELATIONS
-from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
 from tests.engine.pipeline.driver import events, ticks
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -38,7 +31,7 @@ GIVEN = {
 
 def restored(sample, **changes):
     engine = Engine(EngineSettings(**GIVEN | changes), InlineWorkers())
-    engine.restore(packing.unpack(sample.read_bytes()))
+    engine.restore(unpack_state_file(sample.read_bytes()))
     return engine
 
 
@@ -54,10 +47,9 @@ def figures(records):
     return {topic.name: records[topic].filter(first)["var"].to_list() for topic in (RISK, BOOKS)}
 
 
-@pytest.mark.parametrize("version", range(1, packing.VERSION + 1))
-def test_a_stored_state_opens_whole(version):
-    expected = json.loads((SAMPLES / f"state-{version}.json").read_text())
-    records = carry_on(restored(SAMPLES / f"state-{version}.bin"), expected.pop("prices"))
+def test_a_stored_state_opens_whole():
+    expected = json.loads((SAMPLES / "state-1.json").read_text())
+    records = carry_on(restored(SAMPLES / "state-1.bin"), expected.pop("prices"))
     for name, values in figures(records).items():
         assert values == pytest.approx(expected[name], rel=0.05), name
     assert "warming" not in records[RISK]["status"] and records[CORRELATIONS].height == 1
@@ -80,22 +72,3 @@ def test_changed_settings_keep_what_still_applies():
 def test_a_change_that_cannot_be_honoured_is_refused_with_the_way_out(change, words):
     with pytest.raises(InputError, match=f"{words}.*kafka.prefix"):
         restored(SAMPLES / "state-1.bin", **change)
-
-
-if __name__ == "__main__":
-    market = Market(
-        Scenario(
-            symbols=2, history_days=300, tick_every=MINUTE, chains=1, quote_every=2 * HOUR, crash_every=1
-        )
-    )
-    given = Events.merge([opening_book(market), *islice(market.days(), 2)])
-    given, engine = (
-        given.split(given.last_ts() - HOUR)[0],
-        Engine(EngineSettings(**GIVEN), InlineWorkers(), market.history),
-    )
-    engine.process(given, given.last_ts())
-    (SAMPLES / f"state-{packing.VERSION}.bin").write_bytes(packing.pack(engine.snapshot()))
-    last = dict(given.ticks.select("symbol", "price").rows())
-    (SAMPLES / f"state-{packing.VERSION}.json").write_text(
-        json.dumps({"prices": last} | figures(carry_on(engine, last)))
-    )
