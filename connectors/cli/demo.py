@@ -30,7 +30,6 @@ def command(
 ) -> None:
     """Run the service on a simulated trading day with a crash in it. It needs no broker and no data."""
     with stop_on_signal() as stop, ExitStack() as opened:
-        from connectors.demo.head_start import head_start
         from connectors.demo.screen import Screen
         from connectors.demo.session import SETS, on_unused_topics, run_demo
         from connectors.files.writer import RecordWriter
@@ -41,7 +40,6 @@ def command(
 
         address = [f"kafka.bootstrap_servers={kafka}"] if kafka else []
         settings = configure(config, [*SETS, *address, *(sets or [])])
-        opened.enter_context(head_start())
         broker: Broker = (
             open_broker(settings.kafka) if kafka else MemoryBroker(_MESSAGES_KEPT if follow else None)
         )
