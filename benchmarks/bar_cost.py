@@ -7,8 +7,8 @@ from collections import defaultdict
 from benchmarks.feeds import random_walks
 from benchmarks.harness import Result, main
 from connectors.codec.records import encode_records
-from connectors.service.summaries import summary_messages
-from engine.base import packing
+from connectors.service.tasks.summaries import summary_messages
+from engine.base import serialization
 from engine.base.clock import MINUTE
 from engine.base.jobs import InlineWorkers
 from engine.market.events import Events
@@ -36,8 +36,8 @@ def run(full: bool) -> list[Result]:
         summary_messages(0, step.summary)
         costs["µs in the asset stage, encoding included"].append(1e6 * (time.process_time() - began))
         costs["bytes on `risk`"].append(sum(map(len, risk)))
-        sent, began = packing.pack(step.summary.to_state()), time.process_time()
-        records = engine.book.process(Summary.from_state(packing.unpack(sent)))
+        sent, began = serialization.pack(step.summary.to_state()), time.process_time()
+        records = engine.book.process(Summary.from_state(serialization.unpack(sent)))
         encode_records(HEDGES, records[HEDGES])
         costs["µs in the book stage, encoding included"].append(1e6 * (time.process_time() - began))
     results = []

@@ -8,8 +8,8 @@ import polars as pl
 from benchmarks.harness import Result, main, speedup
 from connectors.codec.decode import Decoder
 from connectors.codec.events import encode_events
-from connectors.codec.instants import Locale
 from connectors.codec.records import ISO, encode_records
+from connectors.codec.timestamps import Locale
 from engine.market.events import TICKS
 from engine.market.settings import MarketSettings
 from engine.records.asset import RISK

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import CORES, Result, main, on_cores, ratio_of
 from benchmarks.rolling import WINDOW, Panel
-from connectors.workers import ProcessWorkers
-from engine.base import packing
+from connectors.base.process_pool import ProcessWorkers
+from engine.base import serialization
 from engine.risk.daily import DailyClock
 from engine.risk.settings import AssetRiskSettings
 
@@ -36,7 +36,7 @@ def fit_and_step() -> Run:
             times.append(time.perf_counter())
             clock.close(rows, panel.days[day], panel.returns[day], unknown[rows])
     refits, *closes = np.diff(times)
-    return Run(refits, float(np.median(closes)), packing.pack(clock.snapshot()))
+    return Run(refits, float(np.median(closes)), serialization.pack(clock.snapshot()))
 
 
 def run(full: bool) -> list[Result]:

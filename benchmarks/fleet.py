@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.connect import open_broker
-from connectors.kafka.settings import KafkaSettings
-from connectors.service.marks import Mark, latest_marks
+from connectors.service.state.checkpoint import Mark, latest_marks
 from deploy.local_kafka import LocalKafka
 from engine.market.events import NO_TICKS
 from tests.connectors.service.fleet import Fleet

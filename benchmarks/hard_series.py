@@ -9,8 +9,8 @@ from benchmarks.harness import Result, main
 from engine.base.arrays import Floats
 from engine.base.jobs import InlineWorkers
 from engine.models.catalogue import MODELS
-from engine.risk.curves import ES, ES_SHORT, LARGEST_RISE, VAR, VAR_SHORT
 from engine.risk.daily import DailyClock
+from engine.risk.quantile_curves import ES, ES_SHORT, LARGEST_RISE, VAR, VAR_SHORT
 from engine.risk.settings import DEFAULT_MODELS, AssetRiskSettings
 
 DAYS = 700

@@ -24,8 +24,8 @@ from benchmarks.harness import CORES, Result, main, on_cores
 from benchmarks.paced_feed import PacedFeed
 from benchmarks.stream import service_seconds
 from connectors.codec.events import encode_events
-from connectors.kafka.settings import KafkaSettings
-from connectors.settings import Settings
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.settings import Settings
 from deploy.local_kafka import LocalKafka
 from engine.base.arrays import Floats
 from engine.base.clock import DAY, SECOND, duration_ns

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import DATA, Result, main
+from connectors.config.settings import load_settings
 from connectors.files.inputs import read_history
-from connectors.settings import load_settings
 from engine.backtest.options import OptionScorer, league
 from engine.base.clock import DAY
 from engine.base.jobs import InlineWorkers

@@ -6,8 +6,8 @@ import QuantLib as ql
 from vollib.black.implied_volatility import implied_volatility_of_undiscounted_option_price
 
 from benchmarks.harness import DATA, Result, main, speedup
-from engine.options.black import YEAR
-from engine.options.implied import implied_deviation
+from engine.options.pricing.black import YEAR
+from engine.options.pricing.implied import implied_deviation
 from engine.records.options import SURFACE
 from tests.engine.options.helpers import arbitrages, desk_with, fit_errors, published, run_chains, spx_quotes
 

@@ -8,8 +8,8 @@ import polars as pl
 from benchmarks.harness import DATA
 from engine.base.arrays import Floats, Ints
 from engine.base.jobs import InlineWorkers
-from engine.risk.curves import ES, VAR
 from engine.risk.daily import DailyClock
+from engine.risk.quantile_curves import ES, VAR
 from engine.risk.settings import AssetRiskSettings
 
 WINDOW, REFIT_EVERY = 3000, 250

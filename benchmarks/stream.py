@@ -21,11 +21,11 @@ from benchmarks.feeds import random_walks
 from benchmarks.fleet import desk_on, own_kafka
 from benchmarks.harness import CORES, Result, main, on_cores, ratio_of
 from connectors.codec.events import encode_events
-from connectors.kafka.client import Batch
+from connectors.config.sections.kafka import INPUTS
+from connectors.config.settings import Settings
 from connectors.kafka.connect import open_broker
-from connectors.kafka.settings import INPUTS
-from connectors.service.loop import Service
-from connectors.settings import Settings
+from connectors.kafka.interface import Batch
+from connectors.service.service import Service
 from deploy.local_kafka import LocalKafka
 from engine.base.clock import SECOND
 from engine.base.jobs import InlineWorkers

@@ -12,7 +12,7 @@ import polars as pl
 
 from benchmarks.fleet import PATIENCE_SECONDS, desk_on, own_kafka, wait_past
 from benchmarks.harness import CORES, Result, main, on_cores
-from connectors.service import snapshots
+from connectors.service.state import snapshots
 from engine.base.clock import SECOND
 from engine.market.events import Events
 from engine.simulator.desk import opening_book

@@ -8,12 +8,12 @@ from contextlib import closing
 
 import polars as pl
 
-from connectors.kafka.client import Broker
+from connectors.config.sections.kafka import INPUTS, KafkaSettings
+from connectors.config.settings import load_settings
 from connectors.kafka.connect import open_broker
 from connectors.kafka.feeder import feed, publish
-from connectors.kafka.settings import INPUTS, KafkaSettings
+from connectors.kafka.interface import Broker
 from connectors.kafka.topics import ensure_topics, partitions_of
-from connectors.settings import load_settings
 from engine.records.topic import INSTANT
 from engine.simulator.desk import opening_book
 from engine.simulator.market import Market, Scenario

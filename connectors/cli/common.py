@@ -1,7 +1,9 @@
-"""What the commands share: their options, their start, and progress bars."""
+"""What the commands share: their options, their start, their stop, and progress bars."""
 
 import logging
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,10 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from connectors import logs
+from connectors.base import logs
 
 if TYPE_CHECKING:
-    from connectors.settings import Settings
+    from connectors.config.settings import Settings
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
 Sets = Annotated[
@@ -33,7 +35,7 @@ log = logging.getLogger(__name__)
 
 def configure(config: Path | None, sets: Sequence[str] | None) -> "Settings":
     """Load the settings and start logging as they say. A command calls this first."""
-    from connectors.settings import load_settings
+    from connectors.config.settings import load_settings
 
     settings = load_settings(config, sets)
     logs.configure(settings.log.level, as_json=settings.log.format == "json")
@@ -88,3 +90,21 @@ def _logged_progress(label: str, known_total: float | None) -> Callable[..., Non
             log.info("%s: %s", label, f"{done / known_total:.0%}" if known_total else f"{done:,.0f}")
 
     return update
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """An event that SIGTERM or SIGINT sets. A second signal ends the process at once, which is safe too."""
+    stop = threading.Event()
+
+    def ask_to_stop(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        # The handler may have interrupted a wait on this very event, and so hold its lock.
+        threading.Thread(target=stop.set).start()
+
+    before = {number: signal.signal(number, ask_to_stop) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

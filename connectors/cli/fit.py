@@ -1,11 +1,16 @@
 """`riskfeed fit`: estimate a model from files."""
 
+import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from connectors.cli.common import Config, Sets, configure
+from connectors.cli.common import Config, Sets, configure, progress
+
+if TYPE_CHECKING:
+    from connectors.app.fit.samples import Sample
+    from engine.estimation.fit_report import Study
 
 
 def command(
@@ -46,21 +51,36 @@ def command(
     sets: Sets = None,
 ) -> None:
     """Estimate a model for each series in the files, in parallel, or a model of several for them all."""
-    from connectors.files.series import read_series
-    from connectors.fitting.run import Outputs, fit_each
+    from connectors.app.fit import tables
+    from connectors.app.fit.each import Outputs, fit_each
+    from engine.estimation.fit_report import Request
     from engine.estimation.selection import AUTO
-    from engine.estimation.study import Request
     from engine.models.catalogue import joint_model_named
 
     settings, joint = configure(config, sets), joint_model_named(model, besides=[AUTO])
     request = Request(joint or model, dist, method, mean, settings.seed, with_path=plot is not None)
-    outputs = Outputs(as_json, plot, out, publish)
-    # A mistaken flag should not wait for the files to be read.
+    outputs, columns = Outputs(plot, out, publish), column or ()
     if joint:
-        from connectors.fitting.joint import fit_together, refuse_what_does_not_apply
+        from connectors.app.fit.joint import fit_together
+        from connectors.render.labels import listed
 
-        refuse_what_does_not_apply(request, outputs)
-    else:
-        request.models()
-    series = read_series(files, settings, column or (), returns)
-    (fit_together if joint else fit_each)(series, request, outputs, settings, returns)
+        names, fit = fit_together(files, settings, request, outputs, columns=columns, are_returns=returns)
+        print(_json({"symbols": names} | fit.to_json()) if as_json else tables.of_several(listed(names), fit))
+        return
+
+    def show(found: "list[tuple[Sample, Study]]") -> None:
+        if as_json:
+            print(*(_json(_json_object(*each)) for each in found), sep="\n")
+        else:
+            print(tables.in_full(*found[0]) if len(found) == 1 else tables.in_brief(found))
+
+    fit_each(files, settings, request, outputs, show, columns=columns, are_returns=returns, progress=progress)
+
+
+def _json(value: dict[str, Any]) -> str:
+    return json.dumps(value, allow_nan=False)
+
+
+def _json_object(sample: "Sample", study: "Study") -> dict[str, Any]:
+    rivals = {"candidates": [rival.to_json() for rival in study.rivals]} if study.rivals else {}
+    return {"symbol": sample.symbol} | study.fit.to_json() | rivals

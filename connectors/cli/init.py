@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from connectors.cli.common import Config, Sets
-from engine.base.errors import InputError
 
 
 def command(
@@ -17,16 +16,13 @@ def command(
     sets: Sets = None,
 ) -> None:
     """Write every setting with its meaning and default. Those given here are filled in, except secrets."""
+    from connectors.app.init import write_settings_file
+    from connectors.config.settings import load_settings
     from connectors.config.template import template
-    from connectors.settings import load_settings
 
-    text = template(load_settings(config, sets, environment={}))
+    settings = load_settings(config, sets, environment={})
     if str(file) == "-":
-        print(text, end="")
+        print(template(settings), end="")
         return
-    try:
-        with file.open("x", encoding="utf-8") as new:
-            new.write(text)
-    except FileExistsError:
-        raise InputError(f"{file}: exists already: remove it, or name another file") from None
+    write_settings_file(file, settings)
     print(f"Wrote {file}. Use it with --config {file}")

@@ -9,7 +9,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from connectors import logs
+from connectors.base import logs
 from engine.base.errors import InputError
 
 # A command `x-y` is the function `command` in x_y.py, which is imported only when it is run.
@@ -121,7 +121,7 @@ def _report(error: BaseException) -> int:
     if isinstance(error, InputError):
         log.error("%s", error)
         return WRONG_INPUT
-    from connectors.kafka.client import BrokerError
+    from connectors.kafka.interface import BrokerError
 
     if isinstance(error, BrokerError):
         log.error("%s", error)

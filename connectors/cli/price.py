@@ -54,7 +54,7 @@ def command(
     sets: Sets = None,
 ) -> None:
     """Price an option. Vega is per volatility point, and theta per calendar day."""
-    from connectors.pricing import Request, priced
+    from connectors.app.price import Request, priced
 
     settings = configure(config, sets)
     request = Request(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from connectors.cli.common import Config, History, Sets, configure
+from connectors.cli.common import Config, History, Sets, configure, progress
 from engine.base.errors import InputError
 
 
@@ -22,7 +22,7 @@ def command(
         list[Path] | None, typer.Argument(metavar="FILE...", help="Files, folders or globs.")
     ] = None,
     form: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="Of the output.")
+        Format, typer.Option("--format", case_sensitive=False, help="The format of the output files.")
     ] = Format.parquet,
     history: History = None,
     from_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Go on from a saved state.")] = None,
@@ -48,14 +48,31 @@ def command(
         raise InputError("--save-state goes with files: the service keeps its own state in Kafka")
     settings = configure(config, sets)
 
-    from connectors.cli import replaying
-    from connectors.files.inputs import read_history
-    from connectors.files.writer import RecordWriter
-    from connectors.workers import OFFLINE_PATIENCE, ProcessWorkers
+    if files:
+        from connectors.app.replay import replay_files
 
-    with RecordWriter(out, form) as writer, ProcessWorkers(settings.workers, OFFLINE_PATIENCE) as workers:
-        run = replaying.Replay(settings, workers, read_history(history, settings), from_state)
-        for records in run.files(files, save_state) if files else run.topics(since, until):
-            writer.write(records)
-    counts = ", ".join(f"{count:,} {topic}" for topic, count in writer.counts.items() if count)
+        rows = replay_files(
+            files,
+            settings,
+            out,
+            form,
+            history=history,
+            from_state=from_state,
+            save_state=save_state,
+            progress=progress,
+        )
+    else:
+        from connectors.app.audit import replay_topics
+
+        rows = replay_topics(
+            settings,
+            out,
+            form,
+            history=history,
+            from_state=from_state,
+            since=since,
+            until=until,
+            progress=progress,
+        )
+    counts = ", ".join(f"{count:,} {topic}" for topic, count in rows.items() if count)
     print(f"Wrote {counts or 'no records'} to {out}")

@@ -1,6 +1,5 @@
 """`riskfeed tail`: an output topic on standard output."""
 
-import logging
 import sys
 from contextlib import closing
 from typing import Annotated
@@ -9,9 +8,6 @@ import typer
 
 from connectors.cli.common import Config, Sets, configure
 from connectors.cli.main import Stopped
-from engine.base.errors import InputError
-
-log = logging.getLogger(__name__)
 
 
 def command(
@@ -25,20 +21,13 @@ def command(
     sets: Sets = None,
 ) -> None:
     """Read an output topic. It shows committed records only, and joins no consumer group."""
-    from connectors.codec.display import json_line, readable_lines
-    from connectors.kafka.connect import open_broker
-    from connectors.kafka.follow import follow
-    from connectors.kafka.settings import OUTPUTS
+    from connectors.app.tail import tail
+    from connectors.render.display import json_line, readable_lines
 
     kafka = configure(config, sets).kafka
-    names = {name: kafka.topic(short) for short in OUTPUTS for name in (short, kafka.topic(short))}
-    if topic not in names:
-        raise InputError(f"there is no output topic {topic!r}: choose from {', '.join(OUTPUTS)}")
-    if until_caught_up and not from_start:
-        log.warning("without --from-start, reading begins at the end, and so is caught up at once")
     try:
-        with closing(open_broker(kafka)) as broker:
-            for messages in follow(broker, names[topic], from_start, until_caught_up):
+        with closing(tail(kafka, topic, from_start, until_caught_up)) as polls:
+            for messages in polls:
                 if as_json:
                     sys.stdout.buffer.writelines(map(json_line, messages))
                 else:

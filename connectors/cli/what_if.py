@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from connectors.cli.common import Config, History, Sets, configure
-from connectors.text_table import aligned
+from connectors.cli.common import Config, History, Sets, configure, progress
+from connectors.render.text_table import aligned
 from engine.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,10 +53,9 @@ def command(
     proposed = [parse_trade(text) for text in trades]
     settings = configure(config, [*(sets or []), "books.details=off"])
 
-    from connectors.what_if import before_and_after, replayed, restored
+    from connectors.app.what_if import what_if
 
-    stage = restored(from_state, settings) if from_state else replayed(files or [], history, settings)
-    figures = before_and_after(stage, book, proposed)
+    figures = what_if(from_state or files or [], settings, book, proposed, history=history, progress=progress)
     print("\n".join(map(json.dumps, figures.iter_rows(named=True))) if as_json else _table(figures))
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from connectors.codec import framing
+from connectors.codec.fast_ticks import PlainTicks
+from connectors.codec.field_map import FIELDS, FieldMap
 from connectors.codec.framing import END, MESSAGE, START, Framed
-from connectors.codec.instants import Locale
 from connectors.codec.parsing import Parser
-from connectors.codec.plain_ticks import PlainTicks
 from connectors.codec.reasons import MAX_DEPTH, MAX_EVENT_BYTES, MAX_EVENTS, MAX_MESSAGE_BYTES, Reason
 from connectors.codec.rejects import NO_REFUSED, REFUSED, payload_text
-from connectors.codec.settings import FIELDS, FieldMap
+from connectors.codec.timestamps import Locale
 from connectors.codec.validate import validate
 from engine.base.arrays import Ints
 

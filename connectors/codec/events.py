@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from connectors.codec.instants import NANOSECONDS_FROM
+from connectors.codec.field_map import FIELDS, FieldMap
 from connectors.codec.records import ISO, Encoded
-from connectors.codec.settings import FIELDS, FieldMap
+from connectors.codec.timestamps import NANOSECONDS_FROM
 from connectors.codec.validate import KEYS
 from engine.base.errors import InputError
 from engine.records.topic import INSTANT

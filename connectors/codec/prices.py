@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from connectors.codec.faults import Rows
-from connectors.codec.instants import Locale, Times, at_close, read_instants
 from connectors.codec.reasons import Reason
+from connectors.codec.row_errors import Rows
+from connectors.codec.timestamps import Locale, Times, at_close, read_instants
 from engine.base.arrays import Array, Bools, Floats, Ints
 from engine.base.clock import DAY
 

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import polars as pl
 
-from connectors.codec.faults import Rows
-from connectors.codec.instants import Locale, at_close, day_starts, read_instants
 from connectors.codec.prices import LARGEST, Columns, positive, read_contract
 from connectors.codec.reasons import Reason
+from connectors.codec.row_errors import Rows
+from connectors.codec.timestamps import Locale, at_close, day_starts, read_instants
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import duration_ns
 from engine.options.settings import checked_rate

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from connectors.codec.faults import FAULTS, Rows
-from connectors.codec.instants import UNREAD, Locale
 from connectors.codec.prices import read_quotes, read_ticks
 from connectors.codec.reference import read_reference
+from connectors.codec.row_errors import FAULTS, Rows
+from connectors.codec.timestamps import UNREAD, Locale
 from engine.market.events import QUOTES, REFERENCE, TICKS
 
 SCHEMAS = {"ticks": TICKS, "quotes": QUOTES, "reference": REFERENCE}

@@ -5,12 +5,12 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from connectors.codec.settings import FIELDS
+from connectors.codec.field_map import FIELDS
 from connectors.config.keys import DEEPEST_KEY
 from connectors.config.listing import settings_of, toml
 from connectors.config.schemas import INPUT_FIELDS, NEEDED_BY_TYPE, json_type
-from connectors.config.sources import LARGEST_FILE
-from connectors.settings import Settings
+from connectors.config.setting_values import LARGEST_FILE
+from connectors.config.settings import Settings
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Field, Topic
 

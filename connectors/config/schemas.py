@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from connectors.codec.field_map import FIELDS
 from connectors.codec.reference import TYPES
-from connectors.codec.settings import FIELDS
-from connectors.settings import Settings
+from connectors.config.settings import Settings
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Field, Topic
 

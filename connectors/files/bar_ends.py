@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from connectors.codec.instants import Locale
+from connectors.codec.timestamps import Locale
 from engine.base.arrays import Bools, Ints
 from engine.market.calendars import OBSERVED, ROUND_THE_CLOCK
 

@@ -12,16 +12,16 @@ from pathlib import Path
 
 import polars as pl
 
+from connectors.config.settings import Settings, with_bar
 from connectors.files import rejects
+from connectors.files.dedupe import single_actions, single_closes
+from connectors.files.external_sort import Sorter
 from connectors.files.formats.detect import open_table
 from connectors.files.formats.table import Table
 from connectors.files.paths import expand
 from connectors.files.reader import UNTIMED, TableReader
-from connectors.files.repeats import single_actions, single_closes
-from connectors.files.scratch import Kept, Scratch
-from connectors.files.sorting import Sorter
 from connectors.files.sources import sources_in
-from connectors.settings import Settings, with_bar
+from connectors.files.spill import Kept, Scratch
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.market.events import NO_TICKS, Events

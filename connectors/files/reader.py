@@ -6,15 +6,15 @@ import polars as pl
 
 from connectors.codec.reasons import Reason
 from connectors.codec.validate import KEYS, validate
+from connectors.config.settings import Settings
 from connectors.files import rejects
-from connectors.files.account import Account
-from connectors.files.ahead import one_ahead
 from connectors.files.bar_ends import BarEnds
+from connectors.files.column_mapper import Loose, Translation
 from connectors.files.formats.table import Chunk, Table, as_json
+from connectors.files.future_rows import Strays
 from connectors.files.layouts.detect import find_layout
-from connectors.files.strays import Strays
-from connectors.files.translation import Loose, Translation
-from connectors.settings import Settings
+from connectors.files.prefetch import one_ahead
+from connectors.files.summary import Account
 from engine.base.clock import DAY, EARLIEST, iso_instant
 
 # Stands in for the time of a position that has none, until the start of the input is known.

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from connectors.codec.instants import Locale
+from connectors.codec.timestamps import Locale
+from connectors.config.settings import Settings
+from connectors.files.cells.cell_format import Spelling, find_spelling
 from connectors.files.cells.numbers import read_numbers
-from connectors.files.cells.spelling import Spelling, find_spelling
 from connectors.files.cells.time_column import time_column, with_time_of_day
 from connectors.files.formats.table import SAMPLE_ROWS, Table
 from connectors.files.inputs import Paths, tables_in
 from connectors.files.layouts.columns import Columns, column_named, listed
 from connectors.files.layouts.prices import is_index, symbol_column
-from connectors.settings import Settings
 from engine.base.arrays import Bools, Ints
 from engine.base.errors import InputError
 

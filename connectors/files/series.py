@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from connectors.codec.instants import Locale
+from connectors.codec.timestamps import Locale
+from connectors.config.settings import Settings
 from connectors.files.formats.table import Table
+from connectors.files.headers import roles_of
 from connectors.files.inputs import Paths, open_inputs, tables_in
 from connectors.files.layouts.columns import Columns, column_named, listed
-from connectors.files.layouts.headers import roles_of
 from connectors.files.layouts.prices import symbol_column
 from connectors.files.returns import read_returns
-from connectors.settings import Settings
 from engine.base.arrays import Floats, Ints
 from engine.base.errors import InputError
 

@@ -7,9 +7,9 @@ from email.message import Message
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
+from connectors.base.secrets import reveal
+from connectors.config.sections.http import HttpSettings
 from connectors.http.routes import Response, plain
-from connectors.http.settings import HttpSettings
-from connectors.secrets import reveal
 from engine.base.errors import InputError
 
 

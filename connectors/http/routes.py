@@ -6,8 +6,8 @@ from http import HTTPStatus
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from connectors.health import Health
-from connectors.metrics import Metrics
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics
 
 # A probe cannot carry a secret, and these tell nothing of any position.
 OPEN_PATHS = ("/healthz", "/readyz")

@@ -11,9 +11,9 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import parse_qsl
 
+from connectors.config.sections.http import HttpSettings
 from connectors.http.access import Access
 from connectors.http.routes import OPEN_PATHS, Response, Route, plain
-from connectors.http.settings import HttpSettings
 from engine.base.errors import InputError
 
 MAX_CONNECTIONS = 64

@@ -5,9 +5,9 @@ import ssl
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from connectors.kafka.client import Broker, BrokerError, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Broker, BrokerError, Unavailable
 from connectors.kafka.security import tls_context
-from connectors.kafka.settings import KafkaSettings
 from engine.base.errors import InputError
 
 _DIAGNOSIS_SECONDS = 1.0

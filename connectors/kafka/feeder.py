@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from connectors.codec.events import encode_events
-from connectors.codec.settings import FieldMap
-from connectors.kafka.client import Producer
-from connectors.kafka.settings import KafkaSettings
+from connectors.codec.field_map import FieldMap
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Producer
 from engine.base.clock import LATEST, SECOND
 from engine.market.events import Events
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from connectors.kafka.client import Batch, Broker, OffsetGone, Partition, Unavailable
+from connectors.kafka.interface import Batch, Broker, OffsetGone, Partition, Unavailable
 from connectors.kafka.topics import partitions_of
 from engine.base.errors import InputError
 

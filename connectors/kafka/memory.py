@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Collection, Sequence
 
-from connectors.kafka.client import (
+from connectors.kafka.interface import (
     Assignment,
     Batch,
     BrokerError,

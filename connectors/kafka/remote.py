@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from connectors.kafka.client import BrokerError, Partition, TopicSpec, Unavailable
-from connectors.kafka.patience import retried, write_seconds
-from connectors.kafka.settings import KafkaSettings
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import BrokerError, Partition, TopicSpec, Unavailable
+from connectors.kafka.timeouts import retried, write_seconds
 from engine.base.arrays import Ints
 from engine.base.clock import MILLISECOND, duration_ns
 

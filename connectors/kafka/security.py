@@ -2,8 +2,8 @@
 
 import ssl
 
-from connectors.kafka.settings import KafkaSettings
-from connectors.secrets import reveal
+from connectors.base.secrets import reveal
+from connectors.config.sections.kafka import KafkaSettings
 from engine.base.errors import InputError
 
 LOGIN_REFUSED = "the login was refused; check kafka.username, kafka.password and kafka.sasl_mechanism"

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from connectors.kafka.client import Broker, Partition, TopicSpec
-from connectors.kafka.settings import INPUTS, SHORT_NAMES, KafkaSettings
+from connectors.config.sections.kafka import INPUTS, SHORT_NAMES, KafkaSettings
+from connectors.kafka.interface import Broker, Partition, TopicSpec
 from engine.base.errors import InputError
 
 # Only a closed segment is compacted, so small ones keep these topics small and quick to load.

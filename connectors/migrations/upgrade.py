@@ -3,10 +3,10 @@
 from enum import StrEnum
 
 from connectors.migrations.migration import Migration
-from engine.base import packing
+from engine.base import serialization
 from engine.base.state import State
 
-# By the version that each one makes, from 2 up to `packing.VERSION`.
+# By the version that each one makes, from 2 up to `serialization.VERSION`.
 MIGRATIONS: dict[int, Migration] = {}
 
 
@@ -23,7 +23,7 @@ class Stored(StrEnum):
 
 def versioned(state: State) -> State:
     """Return the state with today's version in it, ready to be stored."""
-    return {"version": packing.VERSION} | state
+    return {"version": serialization.VERSION} | state
 
 
 def upgrade(kind: Stored, state: State) -> State:
@@ -32,10 +32,10 @@ def upgrade(kind: Stored, state: State) -> State:
     State files and summaries of version 1 may have no version in them. Raises `NewerVersion`.
     """
     stored = state.get("version", 1)
-    packing.check_version(kind, stored)
-    for version in range(stored + 1, packing.VERSION + 1):
+    serialization.check_version(kind, stored)
+    for version in range(stored + 1, serialization.VERSION + 1):
         _migrate(kind, state, MIGRATIONS[version])
-    state["version"] = packing.VERSION
+    state["version"] = serialization.VERSION
     return state
 
 

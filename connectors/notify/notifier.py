@@ -15,7 +15,9 @@ from itertools import islice
 
 from pydantic import ValidationError
 
-from connectors.kafka.client import (
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.sections.notify import NotifySettings
+from connectors.kafka.interface import (
     Assignment,
     Broker,
     BrokerError,
@@ -26,10 +28,8 @@ from connectors.kafka.client import (
     Reader,
     Unavailable,
 )
-from connectors.kafka.settings import KafkaSettings
-from connectors.metrics import Metrics
-from connectors.notify.forms import Alert
-from connectors.notify.settings import NotifySettings
+from connectors.monitoring.metrics import Metrics
+from connectors.notify.payloads import Alert
 from connectors.notify.webhook import NotDelivered, Webhook
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.25, 30.0

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from http.client import HTTPException
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from connectors.notify.forms import FORMS, Alert
-from connectors.notify.settings import NotifySettings
-from connectors.secrets import reveal
+from connectors.base.secrets import reveal
+from connectors.config.sections.notify import NotifySettings
+from connectors.notify.payloads import FORMS, Alert
 from engine.base.clock import SECOND, duration_ns
 from engine.base.errors import InputError
 

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from connectors.report.charts import COLOURS, GREY, RED, Frame, Trace, chart
-from connectors.report.markup import Content, Html, Section, badge, join, number, p_value, table, tag
-from connectors.report.wording import counted, leading_horizon, percent
+from connectors.render.charts import COLOURS, GREY, RED, Frame, Trace, chart
+from connectors.render.html import Content, Html, Section, badge, join, number, p_value, table, tag
+from connectors.render.labels import counted, leading_horizon, percent
 from engine.backtest.books import trials
 from engine.backtest.result import Backtest
 from engine.base.clock import DAY

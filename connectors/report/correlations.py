@@ -4,8 +4,8 @@ from itertools import combinations
 
 import polars as pl
 
-from connectors.report.charts import Frame, Trace, chart
-from connectors.report.markup import Content, Section, join, number, table, tag
+from connectors.render.charts import Frame, Trace, chart
+from connectors.render.html import Content, Section, join, number, table, tag
 from engine.backtest.result import Backtest
 from engine.records.correlations import CORRELATIONS
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from connectors.report import books, correlations, league, method, options, symbols, verdict
-from connectors.report.markup import Section, page
-from connectors.report.wording import counted
+from connectors.render.html import Section, page
+from connectors.render.labels import counted
+from connectors.report import books, correlations, method, model_ranking, options, symbols, verdict
 from engine.backtest.result import Backtest
 
 SECTIONS: tuple[Callable[[Backtest], Section | None], ...] = (
     verdict.section,
     symbols.returns_section,
     symbols.volatility_section,
-    league.section,
+    model_ranking.section,
     options.section,
     books.section,
     correlations.section,

@@ -1,6 +1,6 @@
 """How the backtest was run, for a reader who has only the report."""
 
-from connectors.report.markup import Section, join, tag
+from connectors.render.html import Section, join, tag
 from engine.backtest.result import Backtest
 
 _TERMS = {

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from connectors.report.charts import COLOURS, Frame, Trace, chart
-from connectors.report.markup import Content, Html, Section, join, number, table, tag
+from connectors.render.charts import COLOURS, Frame, Trace, chart
+from connectors.render.html import Content, Html, Section, join, number, table, tag
 from engine.backtest.options import FEWEST_DAYS, LEARNING_DAYS, LEAST_DELTA, MOST_DAYS, league
 from engine.backtest.result import Backtest
 from engine.base.clock import DAY
-from engine.options.black import DAYS_A_YEAR
 from engine.options.premium import REALISED
+from engine.options.pricing.black import DAYS_A_YEAR
 from engine.records.options import VRP
 
 _MOST_DRAWN = 20

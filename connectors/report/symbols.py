@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from connectors.report.charts import COLOURS, GREY, Frame, Trace, chart
-from connectors.report.drawings import colour_of
-from connectors.report.markup import Content, Html, Section, badge, join, number, p_value, table, tag
-from connectors.report.wording import counted, figure_name, leading_horizon, leading_model, percent
+from connectors.render.charts import COLOURS, GREY, Frame, Trace, chart
+from connectors.render.html import Content, Html, Section, badge, join, number, p_value, table, tag
+from connectors.render.labels import counted, figure_name, leading_horizon, leading_model, percent
+from connectors.report.symbol_charts import colour_of
 from engine.backtest.result import Backtest
 from engine.backtest.scores import Score
 from engine.base.clock import DAY

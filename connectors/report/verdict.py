@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from connectors.report.markup import Html, Section, badge, join, number, table, tag
-from connectors.report.wording import counted, leading_horizon, leading_model, listed, percent
+from connectors.render.html import Html, Section, badge, join, number, table, tag
+from connectors.render.labels import counted, leading_horizon, leading_model, listed, percent
 from engine.backtest.assets import STAND_IN
 from engine.backtest.result import Backtest
 from engine.backtest.verdict import FINDINGS, GRAVE_EXCESS, Finding, Pooled, pooled

@@ -9,19 +9,19 @@ from contextlib import closing
 
 import polars as pl
 
-from connectors.kafka.client import Broker, Offsets, Reader
+from connectors.config.settings import Settings
 from connectors.kafka.connect import open_broker
-from connectors.service.asset_task import AssetTask
-from connectors.service.book_task import BookTask
+from connectors.kafka.interface import Broker, Offsets, Reader
+from connectors.kafka.read_to_end import read_from
 from connectors.service.context import Context
-from connectors.service.ending import Ending
-from connectors.service.inflow import Inflow
-from connectors.service.journal import read_journal
-from connectors.service.marks import Mark, latest_marks, repartitioned
-from connectors.service.reading import read_from
-from connectors.service.recovery import blank_mark, first_mark, start_at_origin
-from connectors.service.summaries import summary_messages
-from connectors.settings import Settings
+from connectors.service.runtime.drain import Ending
+from connectors.service.runtime.input_reader import Inflow
+from connectors.service.state.checkpoint import Mark, latest_marks, repartitioned
+from connectors.service.state.journal import read_journal
+from connectors.service.tasks.asset import AssetTask
+from connectors.service.tasks.book import BookTask
+from connectors.service.tasks.recovery import blank_mark, first_mark, start_at_origin
+from connectors.service.tasks.summaries import summary_messages
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.base.jobs import Workers

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from connectors.codec.decode import Decoder
-from connectors.codec.instants import Locale
-from connectors.kafka.client import Partition
-from connectors.kafka.settings import INPUTS
-from connectors.service.saved_state import unpack_state_file
-from connectors.settings import Settings
+from connectors.codec.timestamps import Locale
+from connectors.config.sections.kafka import INPUTS
+from connectors.config.settings import Settings
+from connectors.files.state_file import unpack_state_file
+from connectors.kafka.interface import Partition
 from engine.base.clock import EARLIEST, duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.history import History
-from engine.market.ordering.lane import Arrivals, Lane
+from engine.market.ordering.input_queue import Arrivals, Lane
 from engine.market.ordering.verdicts import Limits
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from engine.market.actions import Action
-from engine.options.black import YEAR, black_values
+from engine.options.pricing.black import YEAR, black_values
 from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE
 from engine.records.topic import Records

@@ -13,7 +13,7 @@ from engine.backtest.coverage import Test
 from engine.backtest.portmanteau import portmanteau
 from engine.backtest.trials import apart, overlap
 from engine.base.arrays import Bools, Floats, Ints
-from engine.risk.zones import FEWEST_DAYS, WINDOW_DAYS, ZONES, zone_of
+from engine.risk.traffic_light import FEWEST_DAYS, WINDOW_DAYS, ZONES, zone_of
 
 _TESTS = ("kupiec", "independence", "conditional_coverage", "portmanteau", "es_z2", "diebold_mariano")
 SCORES = pl.Schema(

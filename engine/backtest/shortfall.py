@@ -7,7 +7,7 @@ from scipy.special import gammaincc
 
 from engine.backtest.coverage import UNKNOWN, Test
 from engine.base.arrays import Floats
-from engine.risk.zones import ZONES
+from engine.risk.traffic_light import ZONES
 
 # Their limits for amber and red, at 97.5% over 250 days.
 Z2_LIMITS, BREACHES_BEHIND_LIMITS = (-0.70, -1.8), 6.25

@@ -13,7 +13,7 @@ from scipy.special import betainc
 
 from engine.backtest.comparison import variance_of_sum
 from engine.base.clock import DAY, duration_ns
-from engine.risk.zones import CONFIDENCES, FEWEST_DAYS
+from engine.risk.traffic_light import CONFIDENCES, FEWEST_DAYS
 
 Finding = Literal["too few", "sound", "high", "low", "far too low"]  # of the VaR, from least to most grave
 FINDINGS: tuple[Finding, ...] = ("too few", "sound", "high", "low", "far too low")

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from engine.base.arrays import Array
 
 # A tree of dictionaries and lists. Its leaves are NumPy arrays, polars frames, text, numbers,
-# booleans and None: what `engine.base.packing` can store without pickle. A snapshot's arrays may be
+# booleans and None: what `engine.base.serialization` can store without pickle. A snapshot's arrays may be
 # views of the live state, so pack it before the next step; `restore` copies what it keeps.
 State: TypeAlias = dict[str, Any]
 

@@ -5,13 +5,13 @@ from concurrent.futures import Future
 import numpy as np
 
 from engine.base.arrays import Floats, Ints
-from engine.base.draws import stream_key
 from engine.base.jobs import Workers
+from engine.base.rng import stream_key
 from engine.base.state import Rows, State
 from engine.books.bar_betas import BarBetas
 from engine.books.history import NO_DAY
 from engine.books.market import Market, Marks
-from engine.books.outbox import Outbox
+from engine.books.record_buffer import Outbox
 from engine.books.regression import kalman, stream
 from engine.books.regression.likelihood import MINIMUM_OBSERVATIONS, RegressionFit
 from engine.books.settings import BookStageSettings

@@ -14,10 +14,10 @@ from engine.books.betas import Betas
 from engine.books.details import Details
 from engine.books.ledger import Ledger
 from engine.books.models import MODELS, BookModel, Risk
-from engine.books.outbox import Outbox
 from engine.books.portfolio import Assembler
 from engine.books.pricing import Pricer
 from engine.books.quality import Quality, assess
+from engine.books.record_buffer import Outbox
 from engine.books.settings import BookStageSettings
 from engine.records.asset import ALERTS
 from engine.records.books import BOOKS

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.books.instruments import NONE
-from engine.options.black import VOL_POINT
+from engine.options.pricing.black import VOL_POINT
 
 Slopes = list[
     tuple[Ints, Floats]

@@ -13,7 +13,7 @@ from engine.books.portfolio import Portfolio
 from engine.books.pricing import Pricer
 from engine.books.scenarios.sources import Moves
 from engine.books.smiles import Smiles
-from engine.options.black import YEAR
+from engine.options.pricing.black import YEAR
 
 _COLLINEAR = 1e-9  # instruments this alike share the hedge between them
 

@@ -12,10 +12,10 @@ from engine.books.holdings import Holdings
 from engine.books.instruments import CONTRACT, LINEAR, NONE, instrument_name
 from engine.books.market import Market
 from engine.books.pricing import Pricer
-from engine.books.scenarios.window import Factors, Window
 from engine.books.settings import BookStageSettings
 from engine.books.smiles import Smiles
-from engine.options.black import YEAR
+from engine.books.window.book_window import Factors, Window
+from engine.options.pricing.black import YEAR
 
 
 @dataclass(frozen=True)

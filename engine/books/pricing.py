@@ -8,9 +8,9 @@ from engine.books.market import Market
 from engine.books.settings import BookStageSettings
 from engine.books.smiles import REFERENCE_TENOR, Smiles
 from engine.market.calendars import YEAR_OF_SESSIONS
-from engine.options.american import STREAM_STEPS, american_greeks
-from engine.options.black import YEAR, Greeks
-from engine.options.contracts import NO_DIVIDENDS, Contracts
+from engine.options.pricing.american import STREAM_STEPS, american_greeks
+from engine.options.pricing.black import YEAR, Greeks
+from engine.options.pricing.contracts import NO_DIVIDENDS, Contracts
 
 # Implied volatility moves less the longer the tenor, about as 1/√T. The short end is held to this.
 GREATEST_VOL_RESPONSE = 2.0

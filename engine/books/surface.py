@@ -8,7 +8,7 @@ import polars as pl
 
 from engine.base.arrays import Floats, Ints
 from engine.base.jit import kernel
-from engine.options.black import YEAR
+from engine.options.pricing.black import YEAR
 
 
 class Surface(NamedTuple):

@@ -9,7 +9,7 @@ from engine.base.clock import EARLIEST
 from engine.base.jit import kernel
 from engine.base.state import Rows
 from engine.market.calendars import Calendar
-from engine.market.prints import BAR_CLOSE, OFFICIAL
+from engine.market.tick_arrays import BAR_CLOSE, OFFICIAL
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import polars as pl
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.events import NO_QUOTES
-from engine.options.board import Board
-from engine.options.chain import Chain
+from engine.options.chain_state import Listing
+from engine.options.chains.chain import Chain
+from engine.options.chains.exclusions import LEFT_OUT, Reason
+from engine.options.chains.quote_table import Board
 from engine.options.columns import Part, topic_frame
-from engine.options.hygiene import LEFT_OUT, Reason
-from engine.options.listing import Listing
 from engine.options.premium import premium_columns
-from engine.options.rates import RateCurve
+from engine.options.pricing.rates import RateCurve
 from engine.options.settings import OptionsSettings
-from engine.options.surface import Surface
-from engine.options.surface_records import smile_columns, smiles_frame, surface_columns
+from engine.options.surfaces.surface import Surface
+from engine.options.surfaces.surface_records import smile_columns, smiles_frame, surface_columns
 from engine.options.underlying import Underlying
 from engine.records.asset import PARAMS
 from engine.records.hedges import HEDGES

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.base.clock import DAY
-from engine.options.black import DAYS_A_YEAR
-from engine.options.chain import Chain
+from engine.options.chains.chain import Chain
+from engine.options.chains.variance_index import implied_indexes
 from engine.options.columns import Columns
+from engine.options.pricing.black import DAYS_A_YEAR
 from engine.options.underlying import Underlying
-from engine.options.variance_index import implied_indexes
 
 REALISED = "realised"
 

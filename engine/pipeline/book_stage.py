@@ -19,9 +19,9 @@ from engine.books.dependence.stage import Dependence
 from engine.books.desk import Desk
 from engine.books.market import Market, Marks
 from engine.books.models import MODELS
-from engine.books.outbox import Outbox
 from engine.books.portfolio import Portfolio
 from engine.books.pricing import Pricer
+from engine.books.record_buffer import Outbox
 from engine.books.smiles import Smiles
 from engine.books.surface import Surface, read_surfaces
 from engine.books.what_if import Trade, what_if

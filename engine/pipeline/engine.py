@@ -11,10 +11,10 @@ from engine.market.actions import Action
 from engine.market.events import Events
 from engine.market.history import NO_HISTORY, History, Prices
 from engine.market.partitioning import partition_of
-from engine.pipeline.asset_stage import AssetStage
+from engine.pipeline.asset.stage import AssetStage
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
-from engine.pipeline.step import Step
+from engine.pipeline.stage_output import Step
 from engine.records.summary import Summary
 from engine.records.topic import Records
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from engine.base.errors import InputError
 from engine.estimation.result import Fit
-from engine.risk.lineup import Lineup
+from engine.risk.model_set import Lineup
 from engine.risk.refits import Refitted, refilter, vetted
 from engine.risk.schedule import Pending
 from engine.risk.window import Series, Window

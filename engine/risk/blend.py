@@ -13,13 +13,13 @@ import numpy as np
 
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.state import State
-from engine.risk import learning
-from engine.risk.echo import Echo
+from engine.risk import blend_weights
+from engine.risk.blend_weights import TAILS
+from engine.risk.earnings_cycle import Echo
 from engine.risk.forecaster import Forecaster
-from engine.risk.gauges import GREATEST_SIGMA
-from engine.risk.learning import TAILS
+from engine.risk.model_forecaster import Single
 from engine.risk.residuals import FEWEST_RESIDUALS
-from engine.risk.single import Single
+from engine.risk.variance_guards import GREATEST_SIGMA
 from engine.risk.window import Closes, Window
 
 MEMBERS = ("gjr", "score-t")
@@ -48,11 +48,11 @@ class Blend(Forecaster):
         returns, quantiles = self.window.unrolled(self.window.returns, row), self._member_quantiles(rows)[0]
         sigmas = np.stack([each.residuals.past_sigmas(row) for each in self.members], 1, dtype=np.float64)
         blended = _mean(
-            sigmas, learning.weights_over(self.losses[row], self.used[row], returns, sigmas, quantiles)
+            sigmas, blend_weights.weights_over(self.losses[row], self.used[row], returns, sigmas, quantiles)
         )
         blended *= np.sqrt(self.echo.load(row, self.window.days_of(row), returns / blended))
         self.residuals.load(row, blended)
-        self.tilt[row] = learning.tilt_over(returns / blended, self.residuals.quantiles(rows, TAILS)[0])
+        self.tilt[row] = blend_weights.tilt_over(returns / blended, self.residuals.quantiles(rows, TAILS)[0])
 
     def step(self, closes: Closes) -> None:
         """Call before the members' own steps, since it judges their forecasts of this close."""
@@ -60,8 +60,10 @@ class Blend(Forecaster):
         sigmas = np.stack([member.sigmas[rows, 0] for member in self.members], 1)
         untilted = self.sigmas[rows, 0] * np.exp(-self.tilt[rows])
         self.echo.push(rows, closes.day, closes.returns / _mean(sigmas, self.weights(rows)))
-        learning.tilt_rows(self.tilt, rows, closes.returns / untilted, self.residuals.quantiles(rows, TAILS))
-        learning.judge_rows(self.losses, rows, closes.returns, sigmas, self._member_quantiles(rows))
+        blend_weights.tilt_rows(
+            self.tilt, rows, closes.returns / untilted, self.residuals.quantiles(rows, TAILS)
+        )
+        blend_weights.judge_rows(self.losses, rows, closes.returns, sigmas, self._member_quantiles(rows))
         self.residuals.push(closes, untilted)
 
     def catch_up(self, rows: Ints) -> None:
@@ -70,7 +72,7 @@ class Blend(Forecaster):
             self.rebuild(row)
 
     def weights(self, rows: Ints) -> Floats:
-        return learning.weights_of(self.losses[rows], self.used[rows])
+        return blend_weights.weights_of(self.losses[rows], self.used[rows])
 
     def forecast(self, rows: Ints, readings: Floats) -> None:
         sigmas = np.stack([member.sigmas[rows] for member in self.members], -1)

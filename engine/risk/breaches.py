@@ -10,7 +10,7 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
 from engine.base.state import Rows, State
-from engine.market.prints import OFFICIAL
+from engine.market.tick_arrays import OFFICIAL
 
 # New shares for one old. Their inverses count too.
 SPLIT_RATIOS = (1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 100.0)

@@ -10,13 +10,13 @@ from engine.base.jobs import Workers
 from engine.base.state import Rows, State
 from engine.models.base import Filters, Model
 from engine.risk.adoption import Adoption, Decision
-from engine.risk.curves import KNOT_COUNT, MEASURE_COUNT, SCORES, VAR, Levels
-from engine.risk.gauges import WARMING, Gauges, readings_over
-from engine.risk.lights import Lights, ZoneChange
-from engine.risk.lineup import Lineup
+from engine.risk.model_set import Lineup
+from engine.risk.quantile_curves import KNOT_COUNT, MEASURE_COUNT, SCORES, VAR, Levels
 from engine.risk.residuals import standardised
 from engine.risk.schedule import Schedule
 from engine.risk.settings import AssetRiskSettings
+from engine.risk.traffic_light import Lights, ZoneChange
+from engine.risk.variance_guards import WARMING, Gauges, readings_over
 from engine.risk.window import Series, Window, per_day
 
 __all__ = ["DailyClock", "Decision", "ZoneChange"]

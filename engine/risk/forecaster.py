@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Ints
 from engine.base.state import Rows, State
-from engine.risk.curves import MEASURE_COUNT, Levels
+from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 from engine.risk.residuals import Residuals
 from engine.risk.window import Closes, Window
 

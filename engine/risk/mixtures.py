@@ -11,7 +11,7 @@ import numpy as np
 from engine.base.arrays import Floats, Floats32
 from engine.base.jit import kernel
 from engine.models.base import Mixture, Model
-from engine.risk.curves import KNOT_COUNT, PROBABILITIES
+from engine.risk.quantile_curves import KNOT_COUNT, PROBABILITIES
 
 SYMMETRIC = ("normal", "t", "ged")
 

@@ -6,10 +6,10 @@ from statistics import NormalDist
 import numpy as np
 
 from engine.base.arrays import Floats, Ints
-from engine.base.draws import mix
 from engine.base.jit import kernel
+from engine.base.rng import mix
 from engine.models.base import Filters, Model
-from engine.risk.curves import KNOT_COUNT, PROBABILITIES, SCORES
+from engine.risk.quantile_curves import KNOT_COUNT, PROBABILITIES, SCORES
 
 PATHS = 16_384
 # The few paths beyond this knot (0.2%) would make a figure depend on the seed. Their place is taken by

@@ -11,8 +11,8 @@ from engine.estimation.result import Fit
 from engine.models.base import Filtered, Model
 from engine.models.catalogue import model_named
 from engine.models.sv.interventions import Intervenable
-from engine.risk.gauges import readings_over, temper
 from engine.risk.residuals import FEWEST_RESIDUALS, LARGEST_RESIDUAL
+from engine.risk.variance_guards import readings_over, temper
 from engine.risk.window import Series
 
 RESIDUAL_SIZES = (1 / 3, 3.0)  # their root mean square, which should be 1

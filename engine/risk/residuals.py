@@ -5,7 +5,7 @@ import numpy as np
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
 from engine.base.state import Rows, State
-from engine.risk.curves import sample_curves
+from engine.risk.quantile_curves import sample_curves
 from engine.risk.window import Closes, Window
 
 # Beyond this a residual says that the variance was wrong, as when a peg breaks, and not how fat the

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.base.arrays import Bools, Ints
-from engine.base.draws import stream_key
 from engine.base.jobs import Workers
+from engine.base.rng import stream_key
 from engine.base.state import Rows, State
+from engine.risk.model_forecaster import Single
 from engine.risk.refits import RefitJob, Refitted
-from engine.risk.single import Single
 from engine.risk.window import Series, Window
 
 RETRY_DAYS = 21  # the longest wait after a first fit is refused

@@ -8,7 +8,7 @@ import polars as pl
 from engine.base.arrays import Floats, Ints
 from engine.market.calendars import Calendar
 from engine.market.events import QUOTES
-from engine.options.black import YEAR, black_greeks
+from engine.options.pricing.black import YEAR, black_greeks
 
 WEEKS_AHEAD = (0, 1, 2, 4, 6, 10, 16)
 SKEW, CURVATURE = -0.65, 0.9

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.connect import open_broker
 from connectors.kafka.memory import MemoryBroker
-from connectors.kafka.settings import KafkaSettings
 from deploy.local_kafka import LocalKafka, missing_tools
 from tests.connectors.kafka.secure import secured
 from tests.connectors.service.helpers import Desk

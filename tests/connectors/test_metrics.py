@@ -2,11 +2,11 @@ import time
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from connectors.health import Health
-from connectors.kafka.client import Partition
-from connectors.metrics import Metrics, TaskReport
+from connectors.kafka.interface import Partition
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics, TaskReport
 from engine.base.clock import EARLIEST, SECOND
-from engine.pipeline.asset_stage import StageStats
+from engine.pipeline.asset.stage import StageStats
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
 from engine.records.topic import Records
 

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.config.sources import LARGEST_FILE
-from connectors.settings import load_settings
+from connectors.config.setting_values import LARGEST_FILE
+from connectors.config.settings import load_settings
 from engine.base.errors import InputError
 
 

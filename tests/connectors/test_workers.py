@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from connectors.workers import ProcessWorkers, WorkerDied
+from connectors.base.process_pool import ProcessWorkers, WorkerDied
 from tests.connectors.jobs import Die, Fail, Hang, Pid, Square
 
 
@@ -72,7 +72,7 @@ def test_closing_ends_running_and_waiting_jobs(tmp_path):
 def test_a_busy_worker_ends_when_its_parent_is_killed(tmp_path):
     script = f"""
 import pathlib
-from connectors.workers import ProcessWorkers
+from connectors.base.process_pool import ProcessWorkers
 from tests.connectors.jobs import Hang, Pid
 workers = ProcessWorkers(1)
 print(workers.submit([Pid()])[0].result(), flush=True)

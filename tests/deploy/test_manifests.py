@@ -9,13 +9,13 @@ import subprocess
 import typer
 import yaml
 
+from connectors.config.sections.http import HttpSettings
+from connectors.config.settings import load_settings
 from connectors.files.inputs import read_history
-from connectors.health import Health
 from connectors.http.access import Access
 from connectors.http.routes import OPEN_PATHS, service_routes
-from connectors.http.settings import HttpSettings
-from connectors.metrics import Metrics
-from connectors.settings import load_settings
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics
 from deploy import simulated_feed
 from deploy.local_kafka import VERSION
 from engine.market.history import NO_HISTORY, History

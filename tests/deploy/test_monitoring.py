@@ -10,16 +10,16 @@ from urllib.parse import urlencode
 import polars as pl
 import yaml
 
+from connectors.base.process_pool import ProcessWorkers
+from connectors.config.sections.notify import NotifySettings
+from connectors.config.settings import load_settings
 from connectors.http.routes import service_routes
 from connectors.http.server import serving
 from connectors.kafka.feeder import publish
 from connectors.kafka.memory import MemoryBroker
-from connectors.notify.forms import Alert
-from connectors.notify.settings import NotifySettings
+from connectors.notify.payloads import Alert
 from connectors.notify.webhook import Webhook
-from connectors.service.loop import Service
-from connectors.settings import load_settings
-from connectors.workers import ProcessWorkers
+from connectors.service.service import Service
 from engine.base.clock import HOUR, MINUTE
 from engine.simulator.market import Market, Scenario
 from tests.connectors.kafka.helpers import eventually

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from connectors.codec.instants import UNREAD
+from connectors.codec.timestamps import UNREAD
 from engine.base.arrays import Bools, Ints
 from engine.base.clock import HOUR, SECOND
 

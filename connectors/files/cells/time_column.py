@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from connectors.codec.instants import UNREAD, Locale
 from connectors.codec.records import ISO
+from connectors.codec.timestamps import UNREAD, Locale
+from connectors.files.cells.datetimes import FIXED_ZONES, SERIAL, Stamps, read_stamps, split_stamps
 from connectors.files.cells.local_time import RepeatedHour
-from connectors.files.cells.stamps import FIXED_ZONES, SERIAL, Stamps, read_stamps, split_stamps
 from engine.base.clock import DAY
 from engine.base.errors import InputError
 from engine.records.topic import INSTANT

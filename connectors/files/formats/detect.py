@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from connectors.files.encoding import marked
+from connectors.base.encoding import marked
+from connectors.config.sections.input import InputSettings
 from connectors.files.formats.columnar import MAGIC, open_columnar
 from connectors.files.formats.delimited import open_delimited
 from connectors.files.formats.json_lines import is_json, open_json
 from connectors.files.formats.table import Table
 from connectors.files.formats.text import Text
 from connectors.files.formats.workbook import open_workbook
-from connectors.files.settings import InputSettings
 from connectors.files.sources import Source
 from engine.base.errors import InputError
 

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from connectors.files import limits
-from connectors.files.layouts.headers import roles_of
+from connectors.files.headers import roles_of
 
 LINES_SEARCHED = 60
 SEPARATORS = {

@@ -4,8 +4,8 @@ import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from connectors.base.encoding import marked, mend
 from connectors.files import limits
-from connectors.files.encoding import marked, mend
 from connectors.files.sources import Source
 from engine.base.arrays import Ints
 from engine.base.errors import InputError

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from connectors.codec.settings import FIELDS
+from connectors.codec.field_map import FIELDS
+from connectors.config.sections.input import InputSettings
 from connectors.files.cells.dates import readings
+from connectors.files.cells.datetimes import SERIAL, split_stamps
 from connectors.files.cells.numbers import read_numbers
-from connectors.files.cells.stamps import SERIAL, split_stamps
 from connectors.files.formats.table import Table
-from connectors.files.layouts.headers import plain, roles_of
-from connectors.files.settings import InputSettings
+from connectors.files.headers import plain, roles_of
 from engine.base.errors import InputError
 
 STARTS = ("opentime", "starttime", "windowstart")

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from connectors.codec.settings import FIELDS
+from connectors.codec.field_map import FIELDS
+from connectors.config.sections.input import InputSettings
 from connectors.files.formats.table import Table
 from connectors.files.layouts.columns import Columns
 from connectors.files.layouts.layout import Layout
 from connectors.files.layouts.options import contract_columns, quote_layout
 from connectors.files.layouts.prices import name_by_convention, price_layout
 from connectors.files.layouts.reference import reference_layout
-from connectors.files.settings import InputSettings
 
 
 def find_layout(table: Table, title: str, settings: InputSettings) -> Layout:

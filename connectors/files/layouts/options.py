@@ -4,11 +4,11 @@ import re
 
 import polars as pl
 
-from connectors.codec.instants import Locale
-from connectors.files.cells.stamps import read_stamps
+from connectors.codec.timestamps import Locale
+from connectors.files.cells.datetimes import read_stamps
 from connectors.files.cells.time_column import time_column
+from connectors.files.headers import plain
 from connectors.files.layouts.columns import Columns
-from connectors.files.layouts.headers import plain
 from connectors.files.layouts.layout import Layout, Part
 from connectors.files.layouts.occ import OCC, last_traded, new_york
 from connectors.files.layouts.prices import symbol_column

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from connectors.files.headers import BAR_PARTS, field_and_symbol, plain, rank
 from connectors.files.layouts.columns import STARTS, Columns, listed
-from connectors.files.layouts.headers import BAR_PARTS, field_and_symbol, plain, rank
 from connectors.files.layouts.layout import Layout
 from engine.base.errors import InputError
 

@@ -2,10 +2,10 @@
 
 import re
 
+from connectors.codec.field_map import FIELDS
 from connectors.codec.reference import TYPES
-from connectors.codec.settings import FIELDS
+from connectors.files.headers import plain
 from connectors.files.layouts.columns import Columns
-from connectors.files.layouts.headers import plain
 from connectors.files.layouts.layout import Layout
 from connectors.files.layouts.prices import symbol_column
 from engine.base.errors import InputError

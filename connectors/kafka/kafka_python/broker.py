@@ -6,13 +6,13 @@ from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 
-from connectors.kafka.client import Partition, TopicSpec, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Partition, TopicSpec, Unavailable
 from connectors.kafka.kafka_python.connection import Connection, translated
 from connectors.kafka.kafka_python.consumers import KafkaPythonMember, KafkaPythonReader
 from connectors.kafka.kafka_python.producer import KafkaPythonProducer
-from connectors.kafka.patience import CLOSE_SECONDS, Result, abandoned_after, retried
 from connectors.kafka.remote import RemoteBroker
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.timeouts import CLOSE_SECONDS, Result, abandoned_after, retried
 
 _ADMIN = "admin"
 

@@ -9,7 +9,7 @@ import numpy as np
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 
-from connectors.kafka.client import (
+from connectors.kafka.interface import (
     Assignment,
     Batch,
     Fenced,
@@ -19,8 +19,8 @@ from connectors.kafka.client import (
     Unavailable,
 )
 from connectors.kafka.kafka_python.connection import Connection, translated
-from connectors.kafka.patience import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 from connectors.kafka.remote import FETCH_BYTES, MEMBER_POLL_SECONDS, POLL_MESSAGES, group_timing, offsets_of
+from connectors.kafka.timeouts import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 
 _OFFSET, _TIMESTAMP, _VALUE, _KEY = map(attrgetter, ("offset", "timestamp", "value", "key"))
 

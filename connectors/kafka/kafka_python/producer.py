@@ -8,11 +8,11 @@ from typing import Any
 from kafka import KafkaProducer, errors
 from kafka.partitioner import murmur2
 
-from connectors.kafka.client import Assignment, BrokerError, Fenced, Offsets
+from connectors.kafka.interface import Assignment, BrokerError, Fenced, Offsets
 from connectors.kafka.kafka_python.connection import Connection, translated
 from connectors.kafka.kafka_python.consumers import to_commit
-from connectors.kafka.patience import CLOSE_SECONDS, bounded, transaction_ms, write_seconds
 from connectors.kafka.remote import BATCH_BYTES, LINGER_MS, QUEUE_BYTES, QUEUE_MESSAGES, writing_to
+from connectors.kafka.timeouts import CLOSE_SECONDS, bounded, transaction_ms, write_seconds
 
 
 class KafkaPythonProducer:

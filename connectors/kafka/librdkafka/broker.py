@@ -14,15 +14,15 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
-from connectors.kafka.client import BrokerError, Partition, TopicSpec
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import BrokerError, Partition, TopicSpec
 from connectors.kafka.librdkafka.connection import Config, common_config, ours, translated
 from connectors.kafka.librdkafka.member import LibrdkafkaMember
 from connectors.kafka.librdkafka.producer import LibrdkafkaProducer
 from connectors.kafka.librdkafka.reader import LibrdkafkaReader
-from connectors.kafka.patience import retried
 from connectors.kafka.remote import RemoteBroker
 from connectors.kafka.security import LOGIN_REFUSED
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.timeouts import retried
 
 
 class LibrdkafkaBroker(RemoteBroker):

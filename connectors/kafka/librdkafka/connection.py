@@ -7,11 +7,11 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka import security
-from connectors.kafka.client import BrokerError, Fenced, Unavailable
-from connectors.kafka.patience import RECONNECT_BACKOFF_MAX_MS, RETRY_BACKOFF_MS, request_ms
+from connectors.kafka.interface import BrokerError, Fenced, Unavailable
 from connectors.kafka.remote import CLIENT_ID, SESSION_REFUSED
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.timeouts import RECONNECT_BACKOFF_MAX_MS, RETRY_BACKOFF_MS, request_ms
 
 Config = dict[str, Any]
 

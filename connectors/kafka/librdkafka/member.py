@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
-from connectors.kafka.client import Assignment, Fenced, Offsets, Partition, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Assignment, Fenced, Offsets, Partition, Unavailable
 from connectors.kafka.librdkafka.connection import Config, ours, translated
-from connectors.kafka.patience import CLOSE_SECONDS, abandoned_after, bounded
 from connectors.kafka.remote import MEMBER_POLL_SECONDS, group_timing
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.timeouts import CLOSE_SECONDS, abandoned_after, bounded
 
 
 def to_commit(offsets: Offsets) -> list[TopicPartition]:

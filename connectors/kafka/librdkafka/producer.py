@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from confluent_kafka import KafkaError, Message, Producer
 
-from connectors.kafka.client import Assignment, BrokerError, Fenced, Offsets, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Assignment, BrokerError, Fenced, Offsets, Unavailable
 from connectors.kafka.librdkafka.connection import Config, ours, translated
 from connectors.kafka.librdkafka.member import to_commit
-from connectors.kafka.patience import transaction_ms, write_seconds
 from connectors.kafka.remote import BATCH_BYTES, LINGER_MS, QUEUE_BYTES, QUEUE_MESSAGES, writing_to
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.timeouts import transaction_ms, write_seconds
 
 _BY_KEY = -1  # librdkafka's RD_KAFKA_PARTITION_UA
 

@@ -15,10 +15,10 @@ from time import monotonic
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
-from connectors.kafka.client import Batch, OffsetGone, Offsets, Partition, Unavailable
+from connectors.kafka.interface import Batch, OffsetGone, Offsets, Partition, Unavailable
 from connectors.kafka.librdkafka.connection import Config, ours, translated
-from connectors.kafka.patience import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 from connectors.kafka.remote import FETCH_BYTES, POLL_MESSAGES, offsets_of
+from connectors.kafka.timeouts import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 
 _PREFETCH_MESSAGES, _PREFETCH_BYTES = 200_000, 32 << 20
 _WAITING_BYTES = 8 << 20  # for each paused partition

@@ -8,13 +8,13 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.clock import EARLIEST
-from engine.base.draws import stream_key
 from engine.base.jobs import Workers
+from engine.base.rng import stream_key
 from engine.base.state import State
 from engine.books.history import NO_DAY
 from engine.books.market import Market
-from engine.books.scenarios.alignment import book_days, covers_more, on_days
 from engine.books.scenarios.sources import RISKMETRICS_DECAY
+from engine.books.window.alignment import book_days, covers_more, on_days
 from engine.estimation.multivariate.base import Panel
 from engine.estimation.multivariate.fit import FEWEST_DAYS, JointFit, estimator_of, fit_jointly
 from engine.estimation.result import Fit

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from engine.base.clock import EARLIEST
 from engine.base.state import State
 from engine.books.dependence.group import Context, Group
-from engine.books.outbox import Outbox
+from engine.books.record_buffer import Outbox
 from engine.records.asset import PARAMS
 
 _MOST_PARAMETERS_PUBLISHED = 200

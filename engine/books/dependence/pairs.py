@@ -8,7 +8,7 @@ from engine.base.arrays import Ints
 from engine.books.dependence.group import Group
 from engine.books.dependence.groups import Groups, Purpose
 from engine.books.market import Market
-from engine.books.outbox import Outbox
+from engine.books.record_buffer import Outbox
 from engine.books.settings import BookStageSettings
 from engine.models.multivariate.base import correlation_of
 from engine.records.correlations import CORRELATIONS

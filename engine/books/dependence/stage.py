@@ -13,7 +13,7 @@ from engine.books.dependence.scenarios import joint_moves
 from engine.books.market import Market
 from engine.books.measures.simulated import Simulated
 from engine.books.models import BookModel
-from engine.books.outbox import Outbox
+from engine.books.record_buffer import Outbox
 from engine.books.settings import BookStageSettings
 from engine.models.multivariate.catalogue import JOINT_MODELS
 

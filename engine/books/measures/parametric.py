@@ -14,7 +14,7 @@ import numpy as np
 from engine.base.arrays import Array, Floats
 from engine.books.exposures import by_factor, slopes_of
 from engine.books.scenarios.sources import Moves
-from engine.options.black import DAYS_A_YEAR
+from engine.options.pricing.black import DAYS_A_YEAR
 
 _NORMAL = NormalDist()
 _BISECTIONS = 60

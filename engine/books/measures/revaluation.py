@@ -6,12 +6,12 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32
 from engine.base.jit import kernel
+from engine.base.simd_math.special import exp
 from engine.base.threads import in_parts
 from engine.books.instruments import NONE
 from engine.books.scenarios.sources import Moves
-from engine.options.black import black_delta, black_price
-from engine.options.special import exp
-from engine.risk.curves import LARGEST_RISE
+from engine.options.pricing.black import black_delta, black_price
+from engine.risk.quantile_curves import LARGEST_RISE
 
 _LARGEST_LOG_RISE = math.log1p(LARGEST_RISE)  # as for a single asset
 _SCENARIOS_A_THREAD, _LEGS_FOR_THREADS = 256, 200

@@ -15,8 +15,8 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
+from engine.base.simd_math.fastmath import exp64, log64, vectorised
 from engine.estimation.sv.grid import REACH, TINY, nodes_of
-from engine.models.sv.fastmath import exp64, log64, vectorised
 from engine.models.sv.law import NORMAL_NU, Law, log_normaliser
 
 LEAST_PHI = 0.1

@@ -11,9 +11,9 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
+from engine.base.simd_math.fastmath import exp64, log64, vectorised
 from engine.estimation.sv import grid_convolution
 from engine.estimation.sv.grid import REACH, ROOT_TWO_PI, TINY, nodes_of
-from engine.models.sv.fastmath import exp64, log64, vectorised
 from engine.models.sv.law import NEWS_LIMIT, NORMAL_NU, Law, log_normaliser, news_deviation
 
 NEGLIGIBLE = 1e-14  # a node with less of the probability need not arrive whole

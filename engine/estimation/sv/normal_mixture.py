@@ -15,7 +15,7 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
-from engine.models.sv.fastmath import exp64
+from engine.base.simd_math.fastmath import exp64
 
 # Omori et al. (2007), table 1.
 SHARES = np.array([0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.base.arrays import Floats
-from engine.base.draws import stream_key
+from engine.base.rng import stream_key
 from engine.models.sv.base import SvModel
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats
 from engine.base.jit import kernel
+from engine.base.simd_math.fastmath import exp64, inlined, log64
 from engine.estimation.optimiser import maximise
 from engine.estimation.sv import qml
 from engine.estimation.sv.coordinates import coordinates_of
 from engine.estimation.sv.likelihood import EVALUATIONS, estimate_at, hessian, with_errors
 from engine.estimation.sv.problem import Estimate, Problem
-from engine.models.sv.fastmath import exp64, inlined, log64
 from engine.models.sv.law import NORMAL_NU, Law, log_normaliser
 
 PAIRS = 64  # of opposite draws

@@ -23,9 +23,9 @@ from engine.market.ordering.decisions import (
     as_fields,
     from_fields,
 )
-from engine.market.ordering.lane import BEHIND, Arrivals, Lane, Refused
+from engine.market.ordering.event_buffer import Waiting
+from engine.market.ordering.input_queue import BEHIND, Arrivals, Lane, Refused
 from engine.market.ordering.verdicts import Limits
-from engine.market.ordering.waiting import Waiting
 
 MARKET_LOGS = (TICK_LOG, QUOTE_LOG)
 

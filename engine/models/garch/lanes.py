@@ -15,8 +15,8 @@ from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from engine.models.garch import vector_math
-from engine.models.garch.vector_math import DOUBLES, WIDTH, call
+from engine.base.simd_math import vector_math
+from engine.base.simd_math.vector_math import DOUBLES, WIDTH, call
 
 
 class LanesType(types.Type):

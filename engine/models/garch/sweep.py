@@ -18,9 +18,10 @@ import numba
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
-from engine.models.garch import lanes, vector_math
+from engine.base.simd_math import vector_math
+from engine.base.simd_math.vector_math import WIDTH
+from engine.models.garch import lanes
 from engine.models.garch.lanes import gather, registers, scatter
-from engine.models.garch.vector_math import WIDTH
 
 # The columns that every model has. Its own follow, from OWN.
 MU, INITIAL_VARIANCE = 0, 1  # of the parameters

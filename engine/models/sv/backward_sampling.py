@@ -3,21 +3,18 @@
 import numpy as np
 
 from engine.base.arrays import Floats, Floats32
-from engine.models.sv.law import Law, log_density, news, own_deviation, without_stale
-from engine.models.sv.particle import FEWEST_PARTICLES, SvParticle, series_batch
+from engine.models.sv.law import Law, log_density, news, own_deviation
 
 PATHS = 100
-# Every day's cloud is kept, so a long series gets fewer particles. This many take 160 MB.
-MOST_KEPT = 20_000_000
-MOST_PARTICLES = 1024
 LEAST_SHOCK = 1e-4  # a transition needs a density
 
 
-def sample_paths(model: SvParticle, params: Floats, returns: Floats, key: np.uint64) -> Floats32:
-    """Draws of h given every return, as [day, path]."""
-    law, series = Law(*model.laws(params)), without_stale(np.asarray(returns, np.float64))
+def sample_paths(law: Law, series: Floats, clouds: Floats32, key: np.uint64) -> Floats32:
+    """Return draws of h given every return, with shape [day, path].
+
+    `clouds` has the forward filter's centres and weights before each return, with shape [day, 2, particle].
+    """
     generator = np.random.Generator(np.random.Philox(int(key)))
-    clouds = _predicted_clouds(model, params, series, key)
     paths = np.empty((len(series), PATHS), np.float32)
     for t in reversed(range(len(series))):
         centres, weights = clouds[t]
@@ -38,16 +35,3 @@ def sample_paths(model: SvParticle, params: Floats, returns: Floats, key: np.uin
 def _shock(law: Law, last_return: float) -> float:
     """The deviation of h about a centre, after that return."""
     return float(max(law.sigma if np.isnan(last_return) else own_deviation(*law[2:]), LEAST_SHOCK))
-
-
-def _predicted_clouds(model: SvParticle, params: Floats, returns: Floats, key: np.uint64) -> Floats32:
-    """The centres and the weights before each return, as [day, 2, particle]."""
-    affordable = max(MOST_KEPT // max(len(returns), 1) // 2 * 2, FEWEST_PARTICLES)
-    count = min(model.particles, MOST_PARTICLES, affordable)
-    forward = SvParticle(model.dist, model.leverage, count)
-    forward.scheme = model.scheme
-    states, clouds = forward.started(params, key), np.empty((len(returns), 2, count), np.float32)
-    for t in range(len(returns)):
-        clouds[t] = states[0, : 2 * count].reshape(2, count)
-        forward.advance(params[None], states, series_batch(returns[t : t + 1], key, t))
-    return clouds

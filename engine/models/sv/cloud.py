@@ -6,10 +6,10 @@ import numpy as np
 from numpy import float32
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
-from engine.base.draws import mix, uniform
 from engine.base.jit import kernel
+from engine.base.rng import mix, uniform
+from engine.base.simd_math.fastmath import clamp, exp32, normal32, vectorised
 from engine.models.base import Mixture
-from engine.models.sv.fastmath import clamp, exp32, normal32, vectorised
 from engine.models.sv.law import H_CEILING, H_FLOOR, news_deviation
 from engine.models.sv.particle_filter import FIELDS, SHOCK, WEIGHT_SUM, next_variance, unit_news
 from engine.models.sv.resampling import systematic

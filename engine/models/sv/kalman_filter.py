@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Ints
 from engine.base.jit import kernel
-from engine.models.sv.fastmath import inner
+from engine.base.simd_math.fastmath import inner
 from engine.models.sv.law import H_CEILING, H_FLOOR
 
 FIELDS = 2

@@ -5,10 +5,10 @@ from abc import abstractmethod
 import numpy as np
 
 from engine.base.arrays import Floats, Ints
+from engine.base.simd_math.fastmath import normals
 from engine.models.base import Filtered, Filters
 from engine.models.sv import kalman_filter as kalman
 from engine.models.sv.base import SvModel
-from engine.models.sv.fastmath import normals
 from engine.models.sv.kalman_filter import System, variance_of
 from engine.models.sv.law import Law, log_density, news, news_deviation, without_stale
 from engine.models.sv.log_squares import FULLER_OFFSET, noises

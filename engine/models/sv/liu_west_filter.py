@@ -10,9 +10,9 @@ import numpy as np
 from numpy import float32
 
 from engine.base.arrays import Array, Floats, Floats32
-from engine.base.draws import mix, uniform
 from engine.base.jit import kernel
-from engine.models.sv.fastmath import clamp, exp32, inlined, log32, normal32, vectorised
+from engine.base.rng import mix, uniform
+from engine.base.simd_math.fastmath import clamp, exp32, inlined, log32, normal32, vectorised
 from engine.models.sv.law import H_CEILING, H_FLOOR, log_normaliser
 from engine.models.sv.particle_filter import LOOK_AHEAD_NU, WEIGHT_FLOOR, Batch, log_weight, observed
 from engine.models.sv.resampling import systematic

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from engine.base.arrays import Array, Floats, Ints
+from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.models.base import Filtered, Filters, Mixture
 from engine.models.sv import cloud
+from engine.models.sv.backward_sampling import sample_paths
 from engine.models.sv.base import LEVEL, PHI, SIGMA, SvModel
+from engine.models.sv.law import Law, without_stale
 from engine.models.sv.particle_filter import FIELDS, Batch, Scheme, advance, next_variance, start, workspace
 from engine.models.sv.resampling import SCHEMES
 
 FEWEST_PARTICLES, MOST_PARTICLES = 64, 65_536
+# Smoothing keeps every day's cloud, so a long series gets fewer particles. This many take 160 MB.
+MOST_KEPT = 20_000_000
+MOST_SMOOTHING_PARTICLES = 1024
 
 
 def checked_count(particles: int) -> int:
@@ -86,6 +91,20 @@ class SvParticle(SvModel):
         return cloud.walk(self.laws(filters.params[row]), h, np.ascontiguousarray(shocks), np.uint64(key))
 
     def smooth(self, params: Floats, returns: Floats, key: np.uint64) -> Floats:
-        from engine.models.sv.backward_sampling import sample_paths
+        series = without_stale(np.asarray(returns, np.float64))
+        paths = sample_paths(
+            Law(*self.laws(params)), series, self._predicted_clouds(params, series, key), key
+        )
+        return np.exp(params[0]) * np.exp(paths).mean(axis=1, dtype=float)
 
-        return np.exp(params[0]) * np.exp(sample_paths(self, params, returns, key)).mean(axis=1, dtype=float)
+    def _predicted_clouds(self, params: Floats, returns: Floats, key: np.uint64) -> Floats32:
+        """Return the centres and the weights before each return, with shape [day, 2, particle]."""
+        affordable = max(MOST_KEPT // max(len(returns), 1) // 2 * 2, FEWEST_PARTICLES)
+        count = min(self.particles, MOST_SMOOTHING_PARTICLES, affordable)
+        forward = SvParticle(self.dist, self.leverage, count)
+        forward.scheme = self.scheme
+        states, clouds = forward.started(params, key), np.empty((len(returns), 2, count), np.float32)
+        for t in range(len(returns)):
+            clouds[t] = states[0, : 2 * count].reshape(2, count)
+            forward.advance(params[None], states, series_batch(returns[t : t + 1], key, t))
+        return clouds

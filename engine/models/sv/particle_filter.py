@@ -14,9 +14,9 @@ import numpy as np
 from numpy import float32
 
 from engine.base.arrays import Array, Floats, Floats32, Ints, Keys
-from engine.base.draws import mix
 from engine.base.jit import kernel
-from engine.models.sv.fastmath import clamp, exp32, inlined, inner, log32, normal32, vectorised
+from engine.base.rng import mix
+from engine.base.simd_math.fastmath import clamp, exp32, inlined, inner, log32, normal32, vectorised
 from engine.models.sv.law import (
     H_CEILING,
     H_FLOOR,

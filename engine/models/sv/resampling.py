@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from engine.base.arrays import Array, Floats32
-from engine.base.draws import uniform
 from engine.base.jit import kernel
-from engine.models.sv.fastmath import inner, vectorised
+from engine.base.rng import uniform
+from engine.base.simd_math.fastmath import inner, vectorised
 
 SYSTEMATIC, RESIDUAL, MULTINOMIAL = range(3)
 SCHEMES = {"systematic": SYSTEMATIC, "residual": RESIDUAL, "multinomial": MULTINOMIAL}

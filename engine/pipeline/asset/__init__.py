@@ -1,1 +1,1 @@
-"""The parts of the asset stage, which `engine.pipeline.asset_stage` drives."""
+"""The parts of the asset stage, which `engine.pipeline.asset.stage` drives."""

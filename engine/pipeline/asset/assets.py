@@ -13,13 +13,13 @@ from engine.market.actions import ActionLog
 from engine.market.history import History
 from engine.market.staleness import Staleness
 from engine.market.symbols import Symbols
-from engine.pipeline.asset.ledger import Ledger
-from engine.pipeline.asset.outbox import Outbox
-from engine.pipeline.asset.tape import Tape
+from engine.pipeline.asset.last_prices import Ledger
+from engine.pipeline.asset.record_buffer import Outbox
+from engine.pipeline.asset.tick_processor import Tape
 from engine.records.summary import Past
-from engine.risk.curves import VAR
 from engine.risk.daily import DailyClock, Decision
 from engine.risk.intraday.clock import AtClose, IntradayClock
+from engine.risk.quantile_curves import VAR
 from engine.risk.settings import AssetRiskSettings
 from engine.risk.window import per_day
 

@@ -8,7 +8,7 @@ from engine.market.bars import Period
 from engine.pipeline.asset import corrections, warmup
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.figure_table import Figures
-from engine.pipeline.asset.outbox import Alert
+from engine.pipeline.asset.record_buffer import Alert
 from engine.risk.daily import ZoneChange
 
 

@@ -12,9 +12,9 @@ from engine.base.state import Rows, State
 from engine.base.threads import in_parts
 from engine.market.bars import Period
 from engine.market.calendars import Calendar, Hours, trading_time
-from engine.risk.curves import MEASURE_COUNT, Levels
 from engine.risk.intraday import pattern, recursion, scaling
 from engine.risk.intraday.residuals import Residuals
+from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 from engine.risk.settings import AssetRiskSettings
 
 PRIOR_NIGHT = 0.55  # the variance of 24 closed hours, per unit of a session's

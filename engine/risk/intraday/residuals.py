@@ -11,7 +11,7 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.jit import kernel
 from engine.base.state import Rows, State
-from engine.risk.curves import MEASURE_COUNT, Levels
+from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 
 KEPT = 2048
 UNIT_SIGMA = 0.001  # `figures` are those of a return with this deviation

@@ -7,9 +7,9 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
 from engine.market.calendars import Hours, trading_time
-from engine.risk.curves import ES_SHORT, LARGEST_FALL, LARGEST_RISE, MEASURE_COUNT, VAR_SHORT
 from engine.risk.intraday import recursion
 from engine.risk.intraday.residuals import UNIT_SIGMA
+from engine.risk.quantile_curves import ES_SHORT, LARGEST_FALL, LARGEST_RISE, MEASURE_COUNT, VAR_SHORT
 
 PRIOR_RETURNS = 30  # what the prior daily variance is worth, in bars, to a symbol with no close yet
 

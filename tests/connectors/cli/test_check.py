@@ -11,9 +11,9 @@ from kafka.admin import (
 )
 
 from connectors.cli.main import run
-from connectors.kafka.client import TopicSpec
+from connectors.config.sections.kafka import SHORT_NAMES, KafkaSettings
 from connectors.kafka.connect import open_broker
-from connectors.kafka.settings import SHORT_NAMES, KafkaSettings
+from connectors.kafka.interface import TopicSpec
 from connectors.kafka.topics import ensure_topics
 from tests.connectors.kafka.helpers import eventually
 from tests.connectors.kafka.secure import login
@@ -91,6 +91,6 @@ def test_it_names_missing_permissions_and_passes_with_those_in_the_docs(apache_k
 
 
 def test_it_warns_of_a_calendar_that_is_about_to_end(kafka_sets, capsys, monkeypatch):
-    monkeypatch.setattr("connectors.cli.check.CALENDAR_NOTICE_DAYS", 40 * 365)
+    monkeypatch.setattr("connectors.app.check.CALENDAR_NOTICE_DAYS", 40 * 365)
     status, (warning,) = checked(capsys, [*kafka_sets, "--set", "calendar=XNYS"])
     assert status == 0 and warning.startswith("warning calendar XNYS ends on 2060-12-31")

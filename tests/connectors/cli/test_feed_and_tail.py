@@ -7,10 +7,10 @@ from contextlib import closing
 import pytest
 
 from connectors.cli.main import run
-from connectors.codec.display import readable_lines
 from connectors.codec.records import encode_records
 from connectors.kafka.connect import open_broker
 from connectors.kafka.topics import ensure_topics
+from connectors.render.display import readable_lines
 from engine.records.asset import ALERTS, RISK
 from tests.connectors.codec.helpers import T0, decode, ns
 from tests.connectors.kafka.helpers import CLIENTS, put, values_in

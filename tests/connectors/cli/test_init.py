@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from connectors.cli.main import run
-from connectors.settings import Settings, load_settings
+from connectors.config.settings import Settings, load_settings
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "config").glob("*.toml"))
 

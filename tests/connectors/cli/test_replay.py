@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from connectors.app import replay as replaying
 from connectors.cli.main import run
-from connectors.files import replay as replaying
 
 SETS = ["--set", "risk.models=gjr", "--set", "hedge.benchmark=A", "--set", "workers=0"]
 TOPICS = ("risk", "hedges", "params", "alerts", "books")

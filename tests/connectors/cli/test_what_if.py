@@ -7,9 +7,9 @@ import pytest
 
 from connectors.cli.main import run
 from connectors.cli.what_if import parse_trade
+from engine.api.what_if import what_if
 from engine.base.errors import InputError
 from engine.books.what_if import Trade
-from engine.pipeline.what_if import what_if
 
 MODEL = ["--set", 'risk.models=["ewma"]', "--set", "risk.levels=[0.99]"]
 

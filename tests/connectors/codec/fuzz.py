@@ -13,10 +13,10 @@ import polars as pl
 
 from connectors.codec.decode import Decoder
 from connectors.codec.events import encode_events
-from connectors.codec.instants import FIRST_INSTANT, LAST_INSTANT, Locale
+from connectors.codec.field_map import FieldMap
 from connectors.codec.reasons import Reason
 from connectors.codec.records import encode_records
-from connectors.codec.settings import FieldMap
+from connectors.codec.timestamps import FIRST_INSTANT, LAST_INSTANT, Locale
 from engine.market.settings import MarketSettings
 from engine.records.asset import REJECTED
 from tests.connectors.codec.helpers import FIT, QUOTE, REFERENCE_RECORDS, T0, TICK, wire

@@ -2,8 +2,8 @@ import datetime as dt
 import json
 
 from connectors.codec.decode import Decoder
-from connectors.codec.instants import Locale
-from connectors.codec.settings import FieldMap
+from connectors.codec.field_map import FieldMap
+from connectors.codec.timestamps import Locale
 from engine.market.settings import MarketSettings
 
 T0 = 1_700_000_000_000_000_000  # 2023-11-14T22:13:20Z

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from connectors.codec.decode import payloads
+from connectors.codec.field_map import FieldMap
 from connectors.codec.reasons import MAX_DEPTH, MAX_EVENT_BYTES, MAX_EVENTS, MAX_MESSAGE_BYTES
-from connectors.codec.settings import FieldMap
 from engine.market.events import TICKS
 from tests.connectors.codec.helpers import T0, TICK, decode, wire
 

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from connectors.codec.events import encode_events
+from connectors.codec.field_map import FieldMap
 from connectors.codec.records import decode_records, encode_records
-from connectors.codec.settings import FieldMap
 from engine.base.errors import InputError
 from engine.market.events import TICKS
 from engine.records.asset import PARAMS, RISK

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from connectors.codec.decode import Decoder
-from connectors.codec.instants import Locale
-from connectors.codec.plain_ticks import PlainTicks
-from connectors.codec.settings import FieldMap
+from connectors.codec.fast_ticks import PlainTicks
+from connectors.codec.field_map import FieldMap
+from connectors.codec.timestamps import Locale
 from engine.base import threads
 from engine.market.settings import MarketSettings
 from tests.connectors.codec.helpers import TICK, wire

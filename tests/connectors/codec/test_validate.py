@@ -4,7 +4,7 @@ import json
 import polars as pl
 import pytest
 
-from connectors.codec.instants import Locale
+from connectors.codec.timestamps import Locale
 from connectors.codec.validate import validate
 from engine.market.events import QUOTES, REFERENCE
 from engine.market.settings import MarketSettings

@@ -2,7 +2,7 @@ from pathlib import Path
 
 from connectors.config.listing import settings_of
 from connectors.config.pages import pages
-from connectors.settings import Settings
+from connectors.config.settings import Settings
 
 DOCS = Path(__file__).parents[3] / "docs"
 

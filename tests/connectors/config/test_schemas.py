@@ -9,7 +9,7 @@ from connectors.cli.main import run
 from connectors.codec.events import event_texts
 from connectors.codec.records import record_messages
 from connectors.config.schemas import all_schemas
-from connectors.settings import load_settings
+from connectors.config.settings import load_settings
 from engine.base.clock import MINUTE
 from engine.base.jobs import InlineWorkers
 from engine.market.events import Events

@@ -3,11 +3,11 @@ from contextlib import closing
 import polars as pl
 import pytest
 
+from connectors.app.demo import on_unused_topics
 from connectors.cli.main import run
-from connectors.demo.session import on_unused_topics
+from connectors.config.settings import load_settings
 from connectors.kafka.memory import MemoryBroker
 from connectors.kafka.topics import ensure_topics
-from connectors.settings import load_settings
 from engine.base.errors import InputError
 
 

@@ -11,8 +11,8 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
+from connectors.config.settings import load_settings
 from connectors.files.series import read_series
-from connectors.settings import load_settings
 from engine.base.errors import InputError
 from tests.connectors.files.helpers import read, settings
 from tests.connectors.files.test_formats import FORMS

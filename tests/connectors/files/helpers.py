@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
+from connectors.config.settings import load_settings
 from connectors.files.inputs import open_inputs
-from connectors.settings import load_settings
 from engine.base.errors import InputError
 from engine.market.events import Events
 from engine.records.asset import REJECTED

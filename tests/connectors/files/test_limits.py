@@ -23,7 +23,7 @@ ROW = b"1700000000,A,1\n"
 CAPPED = """
 import json, pathlib, resource, sys
 from connectors.files.inputs import open_inputs
-from connectors.settings import Settings, load_settings
+from connectors.config.settings import Settings, load_settings
 from engine.base.errors import InputError
 
 def outcome(path):

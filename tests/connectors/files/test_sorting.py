@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.files import limits, scratch, sorting
+from connectors.files import external_sort, limits, spill
 from connectors.files.inputs import open_inputs
 from tests.connectors.files.helpers import read, refusal, settings
 
@@ -15,9 +15,9 @@ from tests.connectors.files.helpers import read, refusal, settings
 def little_memory():
     """So that a few rows are spilled to disk and merged in several passes."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scratch, "MEMORY_BYTES", 200)
+        patch.setattr(spill, "MEMORY_BYTES", 200)
         for name, value in {"RUN_ROWS": 6, "BLOCK_ROWS": 3, "FAN_IN": 2}.items():
-            patch.setattr(sorting, name, value)
+            patch.setattr(external_sort, name, value)
         yield
 
 
@@ -25,8 +25,8 @@ def little_memory():
 def test_the_sort_is_stable_and_splits_no_instant(chunks):
     numbers = itertools.count()
     rows = [[(ts, next(numbers)) for ts in chunk] for chunk in chunks]
-    with closing(scratch.Scratch()) as room:
-        sorter = sorting.Sorter(room)
+    with closing(spill.Scratch()) as room:
+        sorter = external_sort.Sorter(room)
         for chunk in rows:
             sorter.add(pl.DataFrame(chunk, {"ts": pl.Int64, "n": pl.Int64}, orient="row"))
         frames = list(sorter.frames())

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from connectors.files.cells.datetimes import read_stamps
 from connectors.files.cells.numbers import read_numbers
-from connectors.files.cells.stamps import read_stamps
 from connectors.files.formats import text
 from tests.connectors.files.helpers import close, ns, read, refusal
 

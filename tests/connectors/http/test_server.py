@@ -5,13 +5,13 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from connectors.health import Health
+from connectors.config.sections.http import HttpSettings
 from connectors.http import server
 from connectors.http.access import Access
 from connectors.http.routes import plain, service_routes
 from connectors.http.server import serving
-from connectors.http.settings import HttpSettings
-from connectors.metrics import Metrics
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics
 from engine.base.errors import InputError
 from tests.connectors.kafka.helpers import eventually
 
@@ -35,7 +35,7 @@ def routes(health=None):
 
 def test_readiness_gives_its_reason_and_only_a_stalled_loop_is_unhealthy(monkeypatch):
     health, now = Health(), [0.0]
-    monkeypatch.setattr("connectors.health.monotonic", lambda: now[0])
+    monkeypatch.setattr("connectors.monitoring.health.monotonic", lambda: now[0])
     with serving(LOCAL, routes(health)) as url:
         assert (get(url, "/healthz"), get(url, "/readyz")) == ((200, "ok\n"), (503, "starting\n"))
         health.beat()

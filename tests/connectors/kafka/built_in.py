@@ -8,9 +8,9 @@ from contextlib import closing, contextmanager
 
 from confluent_kafka import Producer
 
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.kafka_python.broker import KafkaPythonBroker
 from connectors.kafka.librdkafka.broker import LibrdkafkaBroker
-from connectors.kafka.settings import KafkaSettings
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
-from connectors.kafka.client import BrokerError, Fenced, OffsetGone, Partition, TopicSpec
 from connectors.kafka.connect import open_broker
+from connectors.kafka.interface import BrokerError, Fenced, OffsetGone, Partition, TopicSpec
 from connectors.kafka.memory import MemoryBroker
 from deploy.local_kafka import missing_tools
 from engine.market.partitioning import partition_of

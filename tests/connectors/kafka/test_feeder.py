@@ -1,8 +1,8 @@
 import json
 from types import SimpleNamespace
 
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka import feeder
-from connectors.kafka.settings import KafkaSettings
 from engine.base.clock import SECOND
 from engine.market.events import Events
 from tests.connectors.codec.helpers import QUOTE, T0, TICK, decode

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 from kafka.record import MemoryRecords
 
-from connectors.kafka.client import BrokerError, Partition, TopicSpec
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.settings import Settings
 from connectors.kafka.connect import open_broker
-from connectors.kafka.inspection import Inspection
-from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.interface import BrokerError, Partition, TopicSpec
+from connectors.kafka.preflight import Inspection
 from connectors.kafka.topics import topic_spec
-from connectors.settings import Settings
 from tests.connectors.kafka.helpers import CLIENTS, eventually, put, values_in
 
 

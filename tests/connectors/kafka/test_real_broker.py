@@ -7,11 +7,11 @@ from contextlib import ExitStack, closing
 import pytest
 from kafka import TopicPartition
 
-from connectors.kafka.client import OffsetGone, Partition, TopicSpec, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.connect import open_broker
 from connectors.kafka.follow import follow
+from connectors.kafka.interface import OffsetGone, Partition, TopicSpec, Unavailable
 from connectors.kafka.librdkafka import reader as librdkafka_reader
-from connectors.kafka.settings import KafkaSettings
 from tests.connectors.kafka.helpers import CLIENTS, eventually, put, read_to, values_in
 
 

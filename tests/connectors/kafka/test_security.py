@@ -6,10 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from connectors.kafka.client import BrokerError, TopicSpec, Unavailable
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.settings import load_settings
 from connectors.kafka.connect import open_broker
-from connectors.kafka.settings import KafkaSettings
-from connectors.settings import load_settings
+from connectors.kafka.interface import BrokerError, TopicSpec, Unavailable
 from engine.base.errors import InputError
 from tests.connectors.kafka.helpers import CLIENTS, values_in
 from tests.connectors.kafka.secure import USERS, certificate, login

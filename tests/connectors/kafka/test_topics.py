@@ -1,8 +1,8 @@
 import pytest
 
-from connectors.kafka.client import TopicSpec
+from connectors.config.sections.kafka import SHORT_NAMES, KafkaSettings
+from connectors.kafka.interface import TopicSpec
 from connectors.kafka.memory import MemoryBroker
-from connectors.kafka.settings import SHORT_NAMES, KafkaSettings
 from connectors.kafka.topics import ensure_topics
 from engine.base.errors import InputError
 

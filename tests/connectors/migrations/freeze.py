@@ -20,13 +20,13 @@ import polars as pl
 
 from connectors.cli.main import run
 from connectors.codec.events import encode_events
+from connectors.config.sections.kafka import SHORT_NAMES, KafkaSettings
+from connectors.config.settings import load_settings
 from connectors.config.template import template
 from connectors.kafka.connect import open_broker
-from connectors.kafka.settings import SHORT_NAMES, KafkaSettings
+from connectors.kafka.read_to_end import read_from
 from connectors.kafka.topics import partitions_of
-from connectors.service import post
-from connectors.service.reading import read_from
-from connectors.settings import load_settings
+from connectors.service.runtime import checkpointer
 from engine.base.clock import DAY, HOUR, MINUTE, SECOND
 from engine.market.events import REFERENCE, Events
 from engine.simulator.desk import opening_book
@@ -130,7 +130,7 @@ def run_service(desk, events, opens):
     time.sleep(1)
     phases = {STOPPED: ends()}
     desk.feed(midday)
-    with patch.object(post.Post, "snapshot_due", lambda post, closing=False: False):
+    with patch.object(checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: False):
         serve(desk.start()).stop()
     time.sleep(1)
     phases[KILLED] = ends()

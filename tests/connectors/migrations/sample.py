@@ -8,9 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from connectors.codec.records import decode_records
+from connectors.config.sections.kafka import INPUTS
+from connectors.config.settings import load_settings
 from connectors.files.inputs import read_history
-from connectors.kafka.settings import INPUTS
-from connectors.settings import load_settings
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records
 

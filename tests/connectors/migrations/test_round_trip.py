@@ -9,20 +9,20 @@ import numpy as np
 import polars as pl
 import pytest
 
+from connectors.files.state_file import unpack_state_file
 from connectors.migrations.upgrade import Stored, upgrade, versioned
-from connectors.service.asset_task import AssetTask
-from connectors.service.book_task import BookTask
 from connectors.service.context import Context
-from connectors.service.journal import decision_entries, published_entries
-from connectors.service.marks import Mark, SnapshotPlace
-from connectors.service.recovery import blank_mark
-from connectors.service.saved_state import unpack_state_file
-from connectors.service.summaries import read_summary
-from engine.base.packing import pack, unpack
+from connectors.service.state.checkpoint import Mark, SnapshotPlace
+from connectors.service.state.journal import decision_entries, published_entries
+from connectors.service.tasks.asset import AssetTask
+from connectors.service.tasks.book import BookTask
+from connectors.service.tasks.recovery import blank_mark
+from connectors.service.tasks.summaries import read_summary
+from engine.base.serialization import pack, unpack
 from engine.books import alerts, ledger, smiles, surface
 from engine.market.events import NO_QUOTES, NO_REFERENCE, NO_TICKS
-from engine.market.ordering import decisions, idle, lane
-from engine.options import holdings
+from engine.market.ordering import decisions, idle, input_queue
+from engine.options.hedging import holdings
 from engine.pipeline.engine import Engine
 from engine.records.catalogue import TOPICS
 from engine.records.summary import Summary
@@ -157,7 +157,7 @@ def test_stored_events_have_the_columns_of_new_ones(sample):
         (decisions.Ruling, "log position accepted"),
         (decisions.Flush, "clock last_ts"),
         (idle.Progress, "newest front behind"),
-        (lane.Arrivals, "events positions appended"),
+        (input_queue.Arrivals, "events positions appended"),
         (SnapshotPlace, "sequence slot chunks state_offset journal_offset"),
         (holdings.Contract, "expiry strike is_call"),
         (ledger.Trade, "at effective units_before price"),

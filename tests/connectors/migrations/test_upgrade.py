@@ -8,21 +8,21 @@ import pytest
 from connectors.cli.main import run
 from connectors.migrations.migration import Migration
 from connectors.migrations.upgrade import MIGRATIONS, Stored, upgrade
-from engine.base import packing
+from engine.base import serialization
 from engine.base.errors import InputError
 from engine.base.state import Rows
 from tests.connectors.migrations.sample import KILLED, SAMPLES, STOPPED
 
 OLDEST = SAMPLES[0]
-NEXT = packing.VERSION + 1
+NEXT = serialization.VERSION + 1
 
 
 def test_every_version_but_the_first_has_a_migration():
-    assert sorted(MIGRATIONS) == list(range(2, packing.VERSION + 1))
+    assert sorted(MIGRATIONS) == list(range(2, serialization.VERSION + 1))
 
 
 def test_migrations_run_in_order_from_the_stored_version(monkeypatch):
-    monkeypatch.setattr(packing, "VERSION", 4)
+    monkeypatch.setattr(serialization, "VERSION", 4)
     for version in (2, 3, 4):
         monkeypatch.setitem(MIGRATIONS, version, Migration(summary=lambda s, n=version: s["seen"].append(n)))
     assert upgrade(Stored.SUMMARY, {"seen": []}) == {"version": 4, "seen": [2, 3, 4]}
@@ -44,7 +44,7 @@ def test_the_service_and_the_commands_upgrade_all_that_they_read(in_memory, monk
     changes = {part: lambda state, part=part: seen.append((part, shapes[part] in state)) for part in shapes}
     desk = in_memory(*OLDEST.sets, history=OLDEST.history, usual=())
     OLDEST.load(desk, STOPPED, KILLED)
-    monkeypatch.setattr(packing, "VERSION", NEXT)
+    monkeypatch.setattr(serialization, "VERSION", NEXT)
     monkeypatch.setitem(MIGRATIONS, NEXT, Migration(**changes))
     desk.catch_up()
     assert set(seen) == {(part, True) for part in Migration._fields}
@@ -65,7 +65,7 @@ def newer(topic, value):
         return json.dumps(json.loads(value) | {"version": NEXT}).encode()
     if topic == "summaries":
         return bytes([NEXT]) + value[1:]
-    return packing.pack(packing.unpack(value) | {"version": NEXT})
+    return serialization.pack(serialization.unpack(value) | {"version": NEXT})
 
 
 @pytest.mark.parametrize("topic", ["marks", "state", "journal", "summaries"])
@@ -81,10 +81,10 @@ def test_the_service_refuses_a_newer_version_and_publishes_nothing(in_memory, to
 
 
 def test_a_newer_state_file_is_refused_whatever_its_shape(tmp_path, monkeypatch, capsys):
-    (tmp_path / "inside.bin").write_bytes(packing.pack({"version": NEXT}))
+    (tmp_path / "inside.bin").write_bytes(serialization.pack({"version": NEXT}))
     with monkeypatch.context() as patched:
-        patched.setattr(packing, "VERSION", NEXT)
-        (tmp_path / "header.bin").write_bytes(packing.pack({}))
+        patched.setattr(serialization, "VERSION", NEXT)
+        (tmp_path / "header.bin").write_bytes(serialization.pack({}))
     for name in ("inside.bin", "header.bin"):
         assert what_if(tmp_path / name) == 2
         error = capsys.readouterr().err

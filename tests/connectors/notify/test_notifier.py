@@ -3,16 +3,16 @@ from contextlib import closing
 
 import pytest
 
-from connectors.health import Health
-from connectors.kafka.client import Partition
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.sections.notify import NotifySettings
 from connectors.kafka.connect import open_broker
+from connectors.kafka.interface import Partition
 from connectors.kafka.memory import MemoryBroker
-from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.topics import ensure_topics
-from connectors.metrics import Metrics
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics
 from connectors.notify import notifier
-from connectors.notify.forms import Alert
-from connectors.notify.settings import NotifySettings
+from connectors.notify.payloads import Alert
 from connectors.notify.webhook import NotDelivered, Webhook
 from engine.base.errors import InputError
 from tests.connectors.kafka.helpers import CLIENTS, eventually, put

@@ -25,7 +25,7 @@ def backtest(out, *arguments):
 
 
 def test_scores_are_those_of_the_replayed_records_and_the_report_stands_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr("connectors.report.spool.ROWS_IN_MEMORY", 5000)
+    monkeypatch.setattr("connectors.app.symbol_store.ROWS_IN_MEMORY", 5000)
     names = [NAME, *"BCDE"]
     closes = write_closes(tmp_path / "c.csv", {name: gjr_series(600, k)[0] for k, name in enumerate(names)})
     scores, html = backtest(tmp_path / "out", closes)

@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from connectors.report.axes import number_ticks, time_ticks
-from connectors.report.charts import Frame, Trace, chart
-from connectors.report.markup import Section, page, table
+from connectors.render.axes import number_ticks, time_ticks
+from connectors.render.charts import Frame, Trace, chart
+from connectors.render.html import Section, page, table
 from engine.base.clock import DAY, HOUR
 
 

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 
 import polars as pl
 
-from connectors.kafka.client import Unavailable
+from connectors.kafka.interface import Unavailable
 from connectors.kafka.topics import partitions_of
 from engine.market.events import Events
 from tests.connectors.service.fleet import Fleet

@@ -13,13 +13,13 @@ from polars.testing import assert_frame_equal
 
 from connectors.codec.events import encode_events
 from connectors.codec.records import decode_records
-from connectors.kafka.client import Partition
+from connectors.config.settings import load_settings
+from connectors.kafka.interface import Partition
+from connectors.kafka.read_to_end import read_from, read_up_to
 from connectors.kafka.topics import ensure_topics, partitions_of
 from connectors.service.audit import Audit
-from connectors.service.loop import Service
-from connectors.service.marks import latest_marks
-from connectors.service.reading import read_from, read_up_to
-from connectors.settings import load_settings
+from connectors.service.service import Service
+from connectors.service.state.checkpoint import latest_marks
 from engine.base.clock import HOUR, MINUTE, SECOND
 from engine.base.jobs import InlineWorkers
 from engine.market.events import NO_TICKS, Events

@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 
 from connectors.cli.main import main
-from connectors.kafka.client import Partition
-from connectors.service import post, snapshots
-from connectors.service.inflow import Inflow
+from connectors.kafka.interface import Partition
+from connectors.service.runtime import checkpointer
+from connectors.service.runtime.input_reader import Inflow
+from connectors.service.state import snapshots
 
 PACE_FILE = Path(sys.argv.pop())
 read_freely = Inflow.read
@@ -22,5 +23,5 @@ def read(inflow, seconds, targets):
 
 
 if __name__ == "__main__":
-    Inflow.read, snapshots.CHUNK_BYTES, post.REDO_SECONDS = read, 10_000, 0.2
+    Inflow.read, snapshots.CHUNK_BYTES, checkpointer.REDO_SECONDS = read, 10_000, 0.2
     main()

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from connectors.kafka.memory_log import Log
-from engine.base import packing
+from engine.base import serialization
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
 from engine.market.events import Events
@@ -67,7 +67,7 @@ def test_another_partition_count_is_refused_with_the_way_out(in_memory, running)
 
 def saved(settings, events, history, partitions=4):
     engine = Engine(settings, InlineWorkers(), history, partitions)
-    return engine.process(events, events.last_ts()), packing.pack(engine.snapshot())
+    return engine.process(events, events.last_ts()), serialization.pack(engine.snapshot())
 
 
 def test_the_service_goes_on_from_a_replay(in_memory):

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from connectors.kafka.client import Batch, Partition
-from connectors.service.journal import read_journal
-from connectors.service.marks import SnapshotPlace, latest_marks
-from connectors.service.summaries import Aligner
-from engine.base import packing
+from connectors.kafka.interface import Batch, Partition
+from connectors.service.state.checkpoint import SnapshotPlace, latest_marks
+from connectors.service.state.journal import read_journal
+from connectors.service.tasks.summaries import Aligner
+from engine.base import serialization
 from engine.base.clock import LATEST
 from engine.market.ordering.decisions import TICK_LOG, Cut, Flush, Ruling
 from engine.market.ordering.sequencer import Sequencer
@@ -50,7 +50,9 @@ def test_a_summary_of_version_1():
 
 def test_the_ordering_in_a_snapshot_of_version_1():
     sequencer = Sequencer(Limits(0, 10, 10**6))
-    sequencer.restore(packing.unpack(sample("sequencer-1.bin")) | {"ahead": []})  # a fragment, without these
+    sequencer.restore(
+        serialization.unpack(sample("sequencer-1.bin")) | {"ahead": []}
+    )  # a fragment, without these
     assert sequencer.held(TICK_LOG).tolist() == [4 << 20]
     assert sequencer.release(LATEST, 100).ticks["ts"].to_list() == [3, 4]
 

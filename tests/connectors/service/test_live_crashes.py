@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from connectors.service import post
+from connectors.service.runtime import checkpointer
 from engine.base.clock import SECOND
 from engine.records.asset import REJECTED, RISK
 from tests.connectors.service.faults import Killed, dying
@@ -21,7 +21,9 @@ SETS = (
 
 
 def test_a_leap_that_silence_decided_after_the_snapshot_is_not_lost(in_memory, monkeypatch):
-    monkeypatch.setattr(post.Post, "snapshot_due", lambda post, closing=False: post.snapshot_wanted)
+    monkeypatch.setattr(
+        checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: checkpointer.snapshot_wanted
+    )
     desk = in_memory(*SETS)
     desk.ticks(0, [1, 2, 3, 4])
     desk.ticks(0, [40], price=101)
@@ -46,7 +48,7 @@ def some_input(desk, chance, now):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_live_run_with_crashes_equals_its_audit(in_memory, monkeypatch, seed):
     chance, desk = random.Random(seed), in_memory(*SETS)
-    monkeypatch.setattr(post, "REDO_SECONDS", [1e9, 0.01][seed % 2])
+    monkeypatch.setattr(checkpointer, "REDO_SECONDS", [1e9, 0.01][seed % 2])
     for now in range(0, 900, 60):
         some_input(desk, chance, now)
         worker = desk.start(broker=dying(desk.broker, chance.randrange(3, 60)))

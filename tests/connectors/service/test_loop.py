@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from connectors.service import inflow, summaries
+from connectors.service.runtime import input_reader
+from connectors.service.tasks import summaries
 from engine.base.clock import DAY, MINUTE, SECOND
 from engine.market.events import Events
 from engine.records.asset import REJECTED, RISK
@@ -138,8 +139,8 @@ def test_a_symbol_on_two_partitions_is_reported(in_memory, caplog):
 
 def test_with_no_room_for_a_backlog_the_records_are_the_same(in_memory, monkeypatch):
     """Reading pauses, and the book stage reads again the summaries that it had no room for."""
-    monkeypatch.setattr(inflow, "MOST_EVENTS_WAITING", 50)
-    monkeypatch.setattr(inflow, "MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr(input_reader, "MOST_EVENTS_WAITING", 50)
+    monkeypatch.setattr(input_reader, "MOST_BYTES_A_TURN", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 40)
     monkeypatch.setattr(summaries, "MOST_BYTES_WAITING", 4)
     events, history = stocks()
@@ -150,8 +151,8 @@ def test_with_no_room_for_a_backlog_the_records_are_the_same(in_memory, monkeypa
 
 
 def test_a_log_that_waits_for_its_sibling_is_not_read_without_bound(in_memory, monkeypatch):
-    monkeypatch.setattr(inflow, "MOST_EVENTS_WAITING", 500)
-    monkeypatch.setattr(inflow, "MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr(input_reader, "MOST_EVENTS_WAITING", 500)
+    monkeypatch.setattr(input_reader, "MOST_BYTES_A_TURN", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 50)
     desk = in_memory("stream.idle_timeout=1h")
     desk.ticks(0, np.arange(5000) / 10)

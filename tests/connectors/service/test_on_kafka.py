@@ -11,7 +11,7 @@ import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
 from connectors.cli.main import run
-from connectors.kafka.settings import SHORT_NAMES
+from connectors.config.sections.kafka import SHORT_NAMES
 from connectors.kafka.topics import partitions_of
 from engine.base.clock import MILLISECOND, MINUTE, SECOND, iso_instant
 from engine.market.events import Events

@@ -5,10 +5,11 @@ from functools import cache
 
 import pytest
 
-from connectors.kafka.client import BrokerError, Fenced, Unavailable
-from connectors.service import post, snapshots
-from connectors.service.inflow import InputGone
-from connectors.settings import load_settings
+from connectors.config.settings import load_settings
+from connectors.kafka.interface import BrokerError, Fenced, Unavailable
+from connectors.service.runtime import checkpointer
+from connectors.service.runtime.input_reader import InputGone
+from connectors.service.state import snapshots
 from engine.base.clock import DAY, HOUR, MINUTE
 from engine.market.events import Events
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
@@ -38,10 +39,10 @@ def desk(in_memory):
 def small_steps(monkeypatch):
     """Many commits, and many snapshots of many chunks."""
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 25)
-    monkeypatch.setattr("connectors.service.inflow.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
     monkeypatch.setattr(snapshots, "CHUNK_BYTES", 4_000)
-    monkeypatch.setattr(post, "REDO_SECONDS", 0)
-    monkeypatch.setattr(post, "SNAPSHOT_SHARE", 1)
+    monkeypatch.setattr(checkpointer, "REDO_SECONDS", 0)
+    monkeypatch.setattr(checkpointer, "SNAPSHOT_SHARE", 1)
 
 
 def crash_until_done(desk, seed, *sets):
@@ -112,7 +113,7 @@ def test_a_commit_whose_answer_is_lost_is_published_once_with_no_recovery(desk, 
 
 
 def test_a_broker_that_refuses_every_commit_ends_the_service(in_memory, monkeypatch):
-    monkeypatch.setattr("connectors.service.loop.RETRY_SECONDS", 0)
+    monkeypatch.setattr("connectors.service.service.RETRY_SECONDS", 0)
 
     def refuse(name):
         if name == "commit":
@@ -213,8 +214,12 @@ def test_the_state_topic_keeps_two_generations(desk):
 
 
 def test_a_successor_with_other_models_keeps_the_alerts_and_fits_that_were_published(desk, monkeypatch):
-    monkeypatch.setattr(post, "REDO_SECONDS", 1e9)
-    monkeypatch.setattr(post.Post, "snapshot_due", lambda post, closing=False: not post.task.sealed.sequence)
+    monkeypatch.setattr(checkpointer, "REDO_SECONDS", 1e9)
+    monkeypatch.setattr(
+        checkpointer.Post,
+        "snapshot_due",
+        lambda checkpointer, closing=False: not checkpointer.task.sealed.sequence,
+    )
     desk.feed(stocks()[0])
     desk.catch_up()
     before = desk.published()
@@ -276,12 +281,12 @@ def test_input_gone_to_retention_fails_loudly_or_is_passed_as_configured(in_memo
 
 
 def test_a_successor_with_less_room_than_its_predecessor_still_reaches_the_mark(in_memory, monkeypatch):
-    monkeypatch.setattr(post.Post, "snapshot_due", lambda post, closing=False: False)
+    monkeypatch.setattr(checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: False)
     desk = in_memory("stream.idle_timeout=1h")
     desk.ticks(0, range(1, 500))
     serve(desk, Events())  # all of them wait for the quotes
-    monkeypatch.setattr("connectors.service.inflow.MOST_EVENTS_WAITING", 50)
-    monkeypatch.setattr("connectors.service.inflow.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_EVENTS_WAITING", 50)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 50)
     assert not desk.audited()
     desk.catch_up()

@@ -53,7 +53,7 @@ def test_a_partition_that_goes_quiet_keeps_time_with_the_others_across_workers(i
 
 
 def test_a_partition_far_behind_in_a_backlog_has_no_late_tick(in_memory, monkeypatch):
-    monkeypatch.setattr("connectors.service.inflow.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 20)
     desk = in_memory("stream.idle_timeout=1ms", "hedge.benchmark=S0")
     desk.ticks(0, range(7200, 7210))

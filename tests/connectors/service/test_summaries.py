@@ -4,8 +4,8 @@ from itertools import pairwise
 import polars as pl
 import pytest
 
-from connectors.service import summaries
-from connectors.service.summaries import Aligner, summary_messages
+from connectors.service.tasks import summaries
+from connectors.service.tasks.summaries import Aligner, summary_messages
 from engine.base.clock import LATEST
 from engine.records.summary import MARKS, Summary
 

@@ -1,10 +1,10 @@
 import polars as pl
 import pytest
 
+from engine.api.pricing import price_option
 from engine.backtest.options import OptionScorer, league
 from engine.base.clock import DAY
 from engine.market.actions import Action
-from engine.options.pricing import price_option
 from engine.records.topic import Records
 from tests.engine.options.helpers import NOW, black_chain, desk_with, publish
 

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 from scipy import stats
 
-from engine.base.draws import normal, stream_key
+from engine.base.rng import normal, stream_key
 
 
 def test_draws_are_normal_and_streams_are_independent():

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.base import packing
+from engine.base import serialization
 from engine.base.errors import InputError
-from engine.base.packing import CorruptState, pack, unpack
+from engine.base.serialization import CorruptState, pack, unpack
 
 STATE = {
     "array": {"map": np.arange(6, dtype=np.float32).reshape(2, 3)},
@@ -44,7 +44,7 @@ def test_any_cut_or_changed_byte_is_refused():
 
 
 def test_a_later_format_asks_for_an_upgrade_and_is_not_taken_for_damage(monkeypatch):
-    monkeypatch.setattr(packing, "VERSION", packing.VERSION + 1)
+    monkeypatch.setattr(serialization, "VERSION", serialization.VERSION + 1)
     data = pack(STATE)
     monkeypatch.undo()
     with pytest.raises(InputError, match="upgrade") as caught:

@@ -11,7 +11,7 @@ from engine.base.clock import HOUR, MINUTE
 from engine.books.measures import revaluation
 from engine.market.events import Events
 from engine.pipeline.settings import EngineSettings
-from engine.risk import single
+from engine.risk import model_forecaster
 from engine.risk.intraday import clock
 from engine.simulator.desk import opening_book
 from engine.simulator.market import Market, Scenario
@@ -47,7 +47,7 @@ def test_parts_run_at_the_same_time_and_an_error_comes_back(monkeypatch):
 
 
 def test_the_number_of_threads_changes_no_record(monkeypatch):
-    for module in (single, clock):
+    for module in (model_forecaster, clock):
         monkeypatch.setattr(module, "SYMBOLS_A_THREAD", 2)
     monkeypatch.setattr(revaluation, "_LEGS_FOR_THREADS", 1)
     market = Market(Scenario(symbols=7, history_days=800, tick_every=10 * MINUTE, quote_every=3 * HOUR))

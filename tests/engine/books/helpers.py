@@ -8,7 +8,7 @@ import polars as pl
 from engine.base.clock import DAY, HOUR
 from engine.base.jobs import InlineWorkers
 from engine.market.events import REFERENCE
-from engine.options.black import YEAR
+from engine.options.pricing.black import YEAR
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
 from engine.records.books import BOOKS

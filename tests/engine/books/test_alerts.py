@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.records.asset import ALERTS
 from engine.records.books import BOOKS
 from engine.records.topic import Records

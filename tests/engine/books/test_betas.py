@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from engine.base.clock import MINUTE
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.books.regression.methods import hedge_ratios
 from engine.records.hedges import HEDGES
 from tests.engine.books.helpers import SIGMA, Feed, at, shocks, stage_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.books.what_if import Trade
 from engine.models.multivariate.catalogue import JOINT_MODELS
 from engine.records.asset import PARAMS

@@ -4,10 +4,10 @@ import QuantLib as ql
 from scipy import stats
 
 from engine.base.clock import DAY
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.books.measures.revaluation import total_profits
 from engine.books.scenarios.sources import Moves
-from engine.books.scenarios.window import IMPLIED_DEVIATION, IMPLIED_LOADING
+from engine.books.window.book_window import IMPLIED_DEVIATION, IMPLIED_LOADING
 from engine.records.books import GREEKS, STRESS
 from engine.records.hedges import HEDGES
 from tests.engine.books.helpers import SIGMA, Feed, at, quantile_loss, shocks, stage_of

@@ -7,8 +7,8 @@ from scipy import stats
 
 from engine.books.history import Series
 from engine.books.models import MODELS
-from engine.books.scenarios import paths
 from engine.books.settings import BookSettings
+from engine.books.window import paths
 from engine.records.books import BOOKS, CONTRIBUTIONS, STRESS
 from engine.records.hedges import HEDGES
 from tests.engine.books.helpers import PLAIN, SIGMA, TODAY, Feed, at, quantile_loss, shocks

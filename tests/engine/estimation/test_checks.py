@@ -6,7 +6,7 @@ from statsmodels.tools import eval_measures
 
 from engine.estimation import checks
 from engine.estimation.fit import fit
-from engine.estimation.study import Request, StudyJob
+from engine.estimation.fit_report import Request, StudyJob
 from engine.models.catalogue import model_named
 from tests.engine.models.garch.helpers import KEY, garch_returns, simulated, stock_like
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from engine.base.errors import InputError
 from engine.estimation.fit import fit
+from engine.estimation.fit_report import Request, StudyJob
 from engine.estimation.result import Fit
-from engine.estimation.study import Request, StudyJob
 from engine.models.catalogue import MODELS, model_named
 from tests.engine.models.garch.helpers import KEY, garch_returns, simulated, stock_like
 

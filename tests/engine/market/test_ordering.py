@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.base import packing
+from engine.base import serialization
 from engine.base.clock import DAY, HOUR, LATEST, MILLISECOND, MINUTE, SECOND
 from engine.market.events import REFERENCE, TICKS
 from engine.market.ordering.decisions import (
@@ -16,7 +16,7 @@ from engine.market.ordering.decisions import (
     Flush,
     Ruling,
 )
-from engine.market.ordering.lane import BEHIND, Arrivals
+from engine.market.ordering.input_queue import BEHIND, Arrivals
 from engine.market.ordering.sequencer import Sequencer
 from engine.market.ordering.verdicts import FUTURE, LATE, STRAY, Limits
 
@@ -181,7 +181,7 @@ def times_of(steps):
 
 def reborn(sequencer):
     successor = Sequencer(LIMITS)
-    successor.restore(packing.unpack(packing.pack(sequencer.snapshot())))
+    successor.restore(serialization.unpack(serialization.pack(sequencer.snapshot())))
     return successor
 
 
@@ -233,7 +233,7 @@ def test_a_snapshot_keeps_the_recalled_decisions_that_it_has_not_reached():
     late_from_the_seventh = Cut((6 << PLACE_BITS, 0, 0), T0 + 120 * SECOND)
     first.sequencer.recall([Ruling(TICK_LOG, 5 << PLACE_BITS, True), flush, late_from_the_seventh])
     second = Log()
-    second.sequencer.restore(packing.unpack(packing.pack(first.sequencer.snapshot())))
+    second.sequencer.restore(serialization.unpack(serialization.pack(first.sequencer.snapshot())))
     second.sequencer.recall([])
     second.give([90]).release(flush.clock)
     assert second.released == [0, 1, 2, 3, 4, 5]

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from engine.base.clock import HOUR, LATEST, MINUTE, SECOND
-from engine.market.prints import BAR_CLOSE, Prints
-from engine.market.screen import Screen
 from engine.market.settings import ScreenSettings
+from engine.market.tick_arrays import BAR_CLOSE, Prints
+from engine.market.tick_screen import Screen
 
 CALM = [100.0, 100.01] * 60
 

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 from engine.base.clock import DAY, HOUR
 from engine.base.jobs import InlineWorkers
 from engine.market.events import QUOTES, REFERENCE
-from engine.options.black import YEAR, black_greeks, black_values
 from engine.options.desk import OptionsDesk
-from engine.options.implied import implied_deviation
+from engine.options.pricing.black import YEAR, black_greeks, black_values
+from engine.options.pricing.implied import implied_deviation
 from engine.options.settings import OptionsSettings
 from engine.records.topic import Records
 

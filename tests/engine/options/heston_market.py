@@ -7,9 +7,9 @@ import polars as pl
 
 from engine.backtest.options import hedge_errors
 from engine.base.clock import DAY
-from engine.options.contracts import Contracts
-from engine.options.heston import Heston
-from engine.options.pricing_model import by_expiry
+from engine.options.pricing.contracts import Contracts
+from engine.options.pricing.heston import Heston
+from engine.options.pricing.pricing_model import by_expiry
 from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE
 from engine.records.topic import INSTANT

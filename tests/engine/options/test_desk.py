@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from engine.base.clock import DAY, MINUTE
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.options.desk import OptionsDesk
 from engine.options.settings import OptionsSettings
 from engine.records.asset import PARAMS

@@ -5,12 +5,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from engine.api.options import path_model
+from engine.api.pricing import price_option
 from engine.base.clock import DAY, EPOCH, MINUTE
 from engine.estimation.result import Fit
 from engine.models.base import Filters
-from engine.options.fitting import path_model
-from engine.options.merton import Merton
-from engine.options.pricing import price_option
+from engine.options.pricing.merton import Merton
 from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE, VRP
 from tests.engine.options.helpers import (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from engine.options.black import black_values
-from engine.options.implied import implied_deviation
+from engine.options.pricing.black import black_values
+from engine.options.pricing.implied import implied_deviation
 
 
 def random_options(count):

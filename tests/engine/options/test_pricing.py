@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from engine.api.pricing import implied_vol, price_option
 from engine.base.errors import InputError
-from engine.options.heston import Heston
-from engine.options.merton import Merton
-from engine.options.pricing import implied_vol, price_option
+from engine.options.pricing.heston import Heston
+from engine.options.pricing.merton import Merton
 
 TODAY, DAYS = ql.Date(3, 1, 2022), ql.Actual365Fixed()
 RATE, YIELD = 0.05, 0.02

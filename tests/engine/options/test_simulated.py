@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from engine.api.options import path_model
+from engine.api.pricing import implied_vol, price_option
 from engine.base.errors import InputError
 from engine.estimation.result import Fit
-from engine.options.fitting import path_model
-from engine.options.pricing import implied_vol, price_option
 
 STRIKES, DAYS = np.array([92.0, 100.0, 106.0]), 30
 RETURNS = 0.01 * np.random.default_rng(0).standard_normal(500)

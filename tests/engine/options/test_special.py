@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfcx, ndtr
 
-from engine.options import special
+from engine.base.simd_math import special
 
 POSITIVE = np.geomspace(1e-8, 1e8, 500)
 

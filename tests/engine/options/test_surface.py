@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_banded
 
+from engine.api.options import fit_surface
 from engine.base.clock import DAY
-from engine.options.fitting import fit_surface
-from engine.options.implied import implied_deviation
+from engine.options.pricing.implied import implied_deviation
 from engine.records.options import SURFACE
 from tests.engine.options.helpers import (
     NOW,

@@ -7,7 +7,7 @@ import polars as pl
 
 from engine.base.clock import MINUTE, SECOND
 from engine.base.jobs import InlineWorkers
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.market.calendars import calendar_named
 from engine.market.events import NO_TICKS, REFERENCE, TICKS, Events
 from engine.pipeline.engine import Engine

@@ -10,10 +10,10 @@ from polars.testing import assert_frame_equal
 from engine.base.clock import HOUR, MINUTE
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.books.what_if import Trade
 from engine.market.events import REFERENCE, Events
-from engine.pipeline.asset_stage import AssetStage
+from engine.pipeline.asset.stage import AssetStage
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.engine import Engine
 from engine.pipeline.settings import EngineSettings

@@ -7,7 +7,7 @@ import pytest
 from engine.base.clock import DAY, HOUR, MINUTE, SECOND
 from engine.base.jobs import InlineWorkers
 from engine.market.events import Events
-from engine.pipeline.asset_stage import AssetStage
+from engine.pipeline.asset.stage import AssetStage
 from engine.records.asset import ALERTS, PARAMS, RISK
 from engine.records.topic import Records
 from tests.engine.pipeline.driver import (

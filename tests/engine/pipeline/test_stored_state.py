@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from connectors.service.saved_state import unpack_state_file
+from connectors.files.state_file import unpack_state_file
 from engine.base.clock import HOUR, MINUTE
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers

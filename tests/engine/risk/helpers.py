@@ -1,7 +1,7 @@
 import numpy as np
 
 from engine.base.jobs import InlineWorkers
-from engine.base.packing import pack, unpack
+from engine.base.serialization import pack, unpack
 from engine.risk.daily import DailyClock
 from engine.risk.settings import AssetRiskSettings
 

@@ -1,23 +1,25 @@
 import numpy as np
 import pytest
 
-from engine.risk import learning
-from engine.risk.curves import VAR
+from engine.risk import blend_weights
+from engine.risk.quantile_curves import VAR
 from tests.engine.risk.helpers import gjr_series, settings, stream, warmed
 
 
 def test_weight_moves_to_the_member_with_the_lower_quantile_loss():
     returns, sigmas = gjr_series(2000)
     members = np.stack([np.full(2000, returns.std()), sigmas[:-1]], axis=1)
-    quantiles = np.quantile(returns[:, None] / members, learning.TAILS, axis=0).T.copy()
-    weights = learning.weights_over(np.zeros(2), np.ones(2, bool), returns, members, quantiles)
+    quantiles = np.quantile(returns[:, None] / members, blend_weights.TAILS, axis=0).T.copy()
+    weights = blend_weights.weights_over(np.zeros(2), np.ones(2, bool), returns, members, quantiles)
     assert weights[0].tolist() == [0.5, 0.5]
     assert weights[1000:, 1].mean() > 0.8
 
 
 def test_the_tilt_takes_back_much_of_a_bias_in_the_scale():
     draws, quantiles = np.random.default_rng(0).standard_normal((200, 500)), np.array([-2.326, -1.645])
-    low, right, high = (np.mean([learning.tilt_over(x * z, quantiles) for z in draws]) for x in (1.4, 1, 0.7))
+    low, right, high = (
+        np.mean([blend_weights.tilt_over(x * z, quantiles) for z in draws]) for x in (1.4, 1, 0.7)
+    )
     assert right == pytest.approx(0, abs=0.015)
     assert low > 0.3 * np.log(1.4)
     assert high < -0.05

@@ -6,9 +6,9 @@ from scipy import integrate, optimize, stats
 
 from engine.models.base import Mixture
 from engine.models.catalogue import model_named
-from engine.risk import curves
-from engine.risk.curves import PROBABILITIES, SCORES, Levels
+from engine.risk import quantile_curves
 from engine.risk.mixtures import mixture_curves, tail_table
+from engine.risk.quantile_curves import PROBABILITIES, SCORES, Levels
 from engine.risk.tails import tail_weights
 
 
@@ -29,7 +29,7 @@ def test_a_normal_curve_gives_the_lognormal_closed_forms(level):
         1 - mean * np.exp(-sigma * z),  # Wang's transform shifts a normal by z
     ]
     found = Levels((level,)).of_curves(SCORES[None], np.array([sigma]))[0, 0]
-    assert found[[0, 1, 2, 3, curves.DISTORTION]] == pytest.approx(expected, rel=4e-3)
+    assert found[[0, 1, 2, 3, quantile_curves.DISTORTION]] == pytest.approx(expected, rel=4e-3)
 
 
 def test_the_spectral_measure_is_the_integral_of_the_quantiles():
@@ -38,7 +38,7 @@ def test_the_spectral_measure_is_the_integral_of_the_quantiles():
         lambda p: -np.expm1(0.01 * errors.ppf(p)) * aversion * np.exp(-aversion * p), 0, 0.5, points=[0.01]
     )
     found = Levels((0.975,)).of_curves(errors.ppf(PROBABILITIES)[None], np.array([0.01]))[0, 0]
-    assert found[curves.SPECTRAL] == pytest.approx(expected, rel=4e-3)
+    assert found[quantile_curves.SPECTRAL] == pytest.approx(expected, rel=4e-3)
 
 
 @pytest.mark.parametrize("sigma", [0.01, 0.1])
@@ -70,7 +70,7 @@ def test_figures_are_positive_bounded_and_ordered(seed, sigma, share_of_zeros, c
     found = of_sample(sample, sigma, (0.51, 0.8, 0.95, 0.975, 0.99, 0.997, 0.9999))
     assert (found > 0).all()
     assert (found[:, [0, 1, 4, 5]] < 1).all()
-    assert (found[:, 2:4] <= curves.LARGEST_RISE).all()
+    assert (found[:, 2:4] <= quantile_curves.LARGEST_RISE).all()
     assert (found[:, [1, 3]] >= found[:, [0, 2]]).all()
     assert (np.diff(found, axis=0) >= -1e-12).all()
 

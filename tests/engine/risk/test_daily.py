@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from engine.risk.curves import ES_SHORT, VAR
+from engine.risk.quantile_curves import ES_SHORT, VAR
 from engine.risk.tails import tail_weights
 from tests.engine.risk.helpers import gjr_series, settings, started, stream, warmed
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from engine.risk.curves import VAR
-from engine.risk.zones import thresholds, zone_of
+from engine.risk.quantile_curves import VAR
+from engine.risk.traffic_light import thresholds, zone_of
 from tests.engine.risk.helpers import gjr_series, revived, settings, started, warmed, weekdays
 
 CONFIG, DAYS = settings(models=["historical"], levels=[0.99], every=10**6), weekdays(2000)

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from engine.estimation.fit import fit
 from engine.models.catalogue import model_named
-from engine.risk.curves import VAR
+from engine.risk.quantile_curves import VAR
 from tests.engine.risk.helpers import gjr_series, revived, settings, started, stream, warmed, weekdays
 
 ROW, RETURNS = np.array([0]), gjr_series(600)[0]

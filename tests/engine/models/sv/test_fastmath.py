@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy import stats
 
-from engine.models.sv.fastmath import exp32, exp64, log32, log64, normal32
+from engine.base.simd_math.fastmath import exp32, exp64, log32, log64, normal32
 
 
 @numba.njit

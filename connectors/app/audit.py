@@ -1,0 +1,55 @@
+"""`riskfeed replay --from-kafka`: writes again, from the input topics, what the service published."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from connectors.app.progress import ProgressBars, no_progress
+from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
+from connectors.codec.row_errors import Rows
+from connectors.codec.timestamps import Locale, read_instants
+from connectors.config.settings import Settings
+from connectors.files.inputs import read_history
+from connectors.files.state_file import read_state_file
+from connectors.files.writer import RecordWriter
+from connectors.service.audit import replay_from_kafka
+from engine.base.clock import DAY
+from engine.base.errors import InputError
+
+
+def replay_topics(
+    settings: Settings,
+    out: Path,
+    file_format: str = "parquet",
+    *,
+    history: Sequence[Path] | None = None,
+    from_state: Path | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    progress: ProgressBars = no_progress,
+) -> dict[str, int]:
+    """Write the records from `since` to `until` into `out`, and return the count of rows by topic."""
+    start, end = _instant("--since", since, 0, settings), _instant("--until", until, DAY, settings)
+    if start is not None and end is not None and start > end:
+        raise InputError("--since is later than --until")
+    with (
+        RecordWriter(out, file_format) as writer,
+        ProcessWorkers(settings.workers, OFFLINE_PATIENCE) as workers,
+    ):
+        past, state = read_history(history, settings), read_state_file(from_state) if from_state else None
+        with progress("Replaying") as update:
+            for records in replay_from_kafka(settings, workers, past, start, end, state, update):
+                writer.write(records)
+    return writer.counts
+
+
+def _instant(flag: str, text: str | None, into_day: int, settings: Settings) -> int | None:
+    """Read a flag's time. A date alone takes in the whole of that day, in UTC."""
+    if text is None:
+        return None
+    rows = Rows(pl.DataFrame({flag: [text]}), {})
+    times = read_instants(rows, flag, pl.Series([""]), Locale(settings, settings.input.timezone))
+    if rows.bad.any():
+        raise InputError(rows.faults()["detail"][0])
+    return int(times.ns[0]) + into_day * bool(times.dated[0])

@@ -1,0 +1,86 @@
+"""`riskfeed fit` for a model of one asset: fits every series, then draws and sends what was found."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from connectors.app.fit import parameters
+from connectors.app.fit.samples import Sample, samples_of
+from connectors.app.progress import ProgressBars, no_progress
+from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
+from connectors.config.settings import Settings
+from connectors.files.series import read_series
+from engine.base.errors import InputError
+from engine.estimation.fit_report import Request, Study, StudyJob
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    plot: Path | None
+    out: Path | None
+    publish: bool
+
+    def __post_init__(self) -> None:
+        """Refuse a path before the work, and not after it."""
+        wanted = (
+            ("--plot", self.plot, (".html", ".svg")),
+            ("--out", self.out, (".ndjson", ".jsonl", ".json")),
+        )
+        for flag, path, suffixes in wanted:
+            if path and path.suffix.lower() not in suffixes:
+                raise InputError(f"{flag} {path}: the name must end in {' or '.join(suffixes)}")
+            if path and (path.is_dir() or not path.parent.is_dir()):
+                raise InputError(
+                    f"{flag} {path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}"
+                )
+
+
+def fit_each(
+    files: Sequence[Path],
+    settings: Settings,
+    request: Request,
+    outputs: Outputs,
+    show: Callable[[list[tuple[Sample, Study]]], None],
+    *,
+    columns: Sequence[str] = (),
+    are_returns: bool = False,
+    progress: ProgressBars = no_progress,
+) -> None:
+    """Fit each series in the files. `show` gets the fits before the outputs are made, which may fail."""
+    request.models()  # a mistaken flag should not wait for the files to be read
+    samples = samples_of(read_series(files, settings, columns, are_returns), are_returns)
+    if (outputs.out or outputs.publish) and (odd := [each.symbol for each in samples if not each.is_daily]):
+        raise InputError(f"the engine's models are daily, and the returns of {odd[0]} are not: --set bar=1d")
+    studies: list[Study] = []
+    with (
+        ProcessWorkers(settings.workers, OFFLINE_PATIENCE) as workers,
+        progress("Fitting", len(samples)) as update,
+    ):
+        for future in workers.submit([StudyJob(request, sample.returns) for sample in samples]):
+            studies.append(future.result())
+            update(len(studies))
+    found = list(zip(samples, studies, strict=True))
+    show(found)
+    if outputs.plot:
+        from connectors.app.fit.plots import draw
+
+        draw(outputs.plot, found, as_percent=not are_returns)
+    if outputs.out or outputs.publish:
+        _hand_on(found, outputs, settings)
+
+
+def _hand_on(found: list[tuple[Sample, Study]], outputs: Outputs, settings: Settings) -> None:
+    records = [parameters.record_of(sample, study.fit) for sample, study in found if study.fit.converged]
+    if not records:
+        raise InputError("no fit can be trusted, so there are no parameters to hand on")
+    if len(records) < len(found):
+        log.warning(
+            "%d fits cannot be trusted, and are left out of the parameters", len(found) - len(records)
+        )
+    if outputs.out:
+        parameters.write(outputs.out, records)
+    if outputs.publish:
+        parameters.publish(settings.kafka, records)

@@ -1,0 +1,124 @@
+"""`riskfeed replay`: runs the engine over files. Backtests and what-ifs build their engine here too."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from connectors.app.progress import ProgressBars, no_progress
+from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
+from connectors.config.settings import Settings
+from connectors.files.inputs import Inputs, open_inputs, read_history
+from connectors.files.prefetch import one_ahead
+from connectors.files.state_file import read_state_file, unpack_state_file, write_state_file
+from connectors.files.writer import RecordWriter
+from engine.base.clock import EARLIEST
+from engine.base.errors import InputError
+from engine.market.events import Events
+from engine.pipeline.engine import Engine
+from engine.records.asset import REJECTED
+from engine.records.topic import Records
+
+# A million ticks may make a few records or millions, so the steps are sized by what the last one made.
+_RECORDS_A_STEP = 100_000
+_FIRST_STEP = 2_000
+_FEWEST_STEPS = 20  # so that progress shows
+
+log = logging.getLogger(__name__)
+
+
+def replay_files(
+    files: Sequence[Path],
+    settings: Settings,
+    out: Path,
+    file_format: str = "parquet",
+    *,
+    history: Sequence[Path] | None = None,
+    from_state: Path | None = None,
+    save_state: Path | None = None,
+    progress: ProgressBars = no_progress,
+) -> dict[str, int]:
+    """Replay the files into a file for each topic in `out`, and return the count of rows by topic."""
+    with RecordWriter(out, file_format) as writer:
+        if save_state and (save_state.is_dir() or not save_state.parent.is_dir()):
+            raise InputError(f"--save-state {save_state}: name a file in a folder that exists")
+        # The service can go on only from a state with its own number of partitions.
+        partitions = settings.kafka.partitions if save_state else 1
+        with open_engine(files, settings, history, progress, from_state, partitions) as (inputs, engine):
+            with progress("Replaying") as update:
+                for records in replay(inputs, engine, update):
+                    writer.write(records)
+            if left_out := engine.quotes_left_out.most_common():
+                counts = ", ".join(f"{count:,} {reason}" for reason, count in left_out)
+                log.info("Option quotes left out of the fits: %s", counts)
+            if save_state:
+                write_state_file(save_state, engine.snapshot())
+    return writer.counts
+
+
+@contextmanager
+def open_engine(
+    files: Sequence[Path],
+    settings: Settings,
+    history: Sequence[Path] | None,
+    progress: ProgressBars,
+    from_state: Path | None = None,
+    partitions: int = 1,
+) -> Iterator[tuple[Inputs, Engine]]:
+    """Read the files, and give them with an engine that is ready to `replay` them.
+
+    An engine that goes on from a state file has that file's number of partitions.
+    """
+    past = read_history(history, settings)
+    state = unpack_state_file(read_state_file(from_state)) if from_state else None
+    with ExitStack() as opened:
+        with progress("Reading events") as update:
+            after = state["assets"][0]["clock"] if state else EARLIEST
+            inputs = opened.enter_context(open_inputs(files, settings, after=after, on_progress=update))
+        workers = opened.enter_context(ProcessWorkers(settings.workers, OFFLINE_PATIENCE))
+        engine = Engine(inputs.settings, workers, past, len(state["assets"]) if state else partitions)
+        if state:
+            engine.restore(state)
+        yield inputs, engine
+
+
+def replay(
+    inputs: Inputs,
+    engine: Engine,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    finish: bool = True,
+) -> Iterator[Records]:
+    """Every record, with those of `rejected` first. `finish` closes the last bar."""
+    for frame in inputs.rejected():
+        records = Records()
+        records.add(REJECTED, frame)
+        yield records
+    longest = inputs.count // _FEWEST_STEPS + 1
+    done, step = 0, min(_FIRST_STEP, longest)
+    for events in _until_last_price(inputs):
+        while events:
+            until = _end_of_step(events, step)
+            now, events = events.split(until)
+            records = engine.process(now, until)
+            made = sum(frame.height for _, frame in records)
+            step = max(min(2 * step, len(now) * _RECORDS_A_STEP // (made + 1), longest), 1)
+            done += len(now)
+            on_progress(done, inputs.count)
+            yield records
+    if unused := inputs.count - done:
+        log.warning("%d reference records come after the last price, and are not applied", unused)
+    if finish and inputs.last_ts is not None:
+        yield engine.finish(inputs.last_ts)
+
+
+def _until_last_price(inputs: Inputs) -> Iterator[Events]:
+    """A dividend announced for next month must not close a month of days."""
+    if inputs.last_ts is not None:
+        yield from (events.split(inputs.last_ts)[0] for events in one_ahead(inputs.batches(coded=True)))
+
+
+def _end_of_step(events: Events, step: int) -> int:
+    frames = (events.ticks, events.quotes, events.reference)
+    return int(
+        min((frame["ts"][step - 1] for frame in frames if frame.height > step), default=events.last_ts() or 0)
+    )

@@ -1,0 +1,53 @@
+"""`riskfeed run`: one instance of the service, with its live page, metrics and notifier."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_tuning import tune_process
+from connectors.config.settings import Settings
+from connectors.dashboard.routes import live_page
+from connectors.files.inputs import read_history
+from connectors.files.state_file import read_state_file
+from connectors.http.routes import service_routes
+from connectors.http.server import serving
+from connectors.kafka.connect import open_broker
+from connectors.kafka.interface import Broker
+from connectors.notify.notifier import notifying
+from connectors.service.service import Service
+
+REFIT_NICENESS = 10  # a fit has an hour, and a tick has none
+
+log = logging.getLogger(__name__)
+
+
+def run_service(
+    settings: Settings,
+    stop: threading.Event,
+    *,
+    history: Sequence[Path] | None = None,
+    from_state: Path | None = None,
+    until_caught_up: bool = False,
+) -> None:
+    """Serve until `stop` is set or, with `until_caught_up`, until the end of the input topics."""
+    state = read_state_file(from_state) if from_state else None
+    past = read_history(history, settings)
+    with ExitStack() as opened:
+        broker = opened.enter_context(closing(open_broker(settings.kafka)))
+        workers = opened.enter_context(ProcessWorkers(settings.workers, niceness=REFIT_NICENESS))
+        service = Service(settings, broker, workers, past, saved_state=state)
+        log.info("the live page, metrics and health are at %s", serve_http(opened, service, broker, settings))
+        opened.enter_context(notifying(broker, settings.kafka, settings.notify, service.metrics))
+        tune_process()
+        service.run(stop, until_caught_up)
+
+
+def serve_http(opened: ExitStack, service: Service, broker: Broker, settings: Settings) -> str:
+    """Serve the live page, the metrics and the probes until `opened` closes, and return their address."""
+    page = opened.enter_context(live_page(broker, settings, service.metrics, service.health))
+    return opened.enter_context(
+        serving(settings.http, page | service_routes(service.metrics, service.health))
+    )

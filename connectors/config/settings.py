@@ -1,0 +1,106 @@
+"""All the settings: a TOML file, then RISKFEED_ variables, then `--set` flags, each over the one before.
+
+`Settings` inherits the sections that can change a figure, each declared in its package's `settings.py`:
+
+    bar, calendar, symbols, screen, seed    MarketSettings       engine/market
+    risk, refit                             AssetRiskSettings    engine/risk
+    hedge, books, correlations              BookStageSettings    engine/books
+    options                                 EngineSettings       engine/pipeline, from engine/options
+
+It adds those that change none: `workers`, `log`, and `input`, `stream`, `kafka`, `http` and `notify` from
+`connectors/config/sections`.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from connectors.config import setting_values
+from connectors.config.sections.http import HttpSettings
+from connectors.config.sections.input import InputSettings
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.config.sections.notify import NotifySettings
+from connectors.config.sections.stream import StreamSettings
+from connectors.config.setting_values import Assignment
+from engine.base.errors import InputError
+from engine.base.section import Section
+from engine.pipeline.settings import EngineSettings
+
+
+class LogSettings(Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least that is logged. At "debug" a failure shows its traceback."""
+    format: Literal["text", "json"] = "text"
+    """Lines of text, or one JSON object a line."""
+
+
+class Settings(EngineSettings):
+    workers: int | None = Field(None, ge=0, le=256)
+    """Processes for refits: by default one a core up to 8, and 0 for none. It changes no figure."""
+    input: InputSettings = InputSettings()
+    stream: StreamSettings = StreamSettings()
+    kafka: KafkaSettings = KafkaSettings()
+    http: HttpSettings = HttpSettings()
+    notify: NotifySettings = NotifySettings()
+    log: LogSettings = LogSettings()
+
+
+def load_settings(
+    config: Path | None = None,
+    sets: Sequence[str] | None = None,
+    environment: Mapping[str, str] = os.environ,
+) -> Settings:
+    assignments = [
+        *(setting_values.from_file(Settings, config) if config else ()),
+        *setting_values.from_environment(Settings, environment),
+        *(assignment for flag in sets or () for assignment in setting_values.from_flag(Settings, flag)),
+    ]
+    return _validated(_tree(assignments), assignments)
+
+
+def with_bar(settings: Settings, bar: str, why: str) -> Settings:
+    given = {name: getattr(settings, name) for name in settings.model_fields_set}
+    try:
+        return _validated(given | {"bar": bar}, ())
+    except InputError as error:
+        raise InputError(f'{why}, so bar is "{bar}"; {error}') from None
+
+
+def _validated(tree: dict[str, Any], assignments: Sequence[Assignment]) -> Settings:
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        # Not chained: pydantic's own message repeats the values, and one may be a secret.
+        raise InputError(_explain(error.errors()[0], assignments)) from None
+
+
+def _tree(assignments: Sequence[Assignment]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for assignment in assignments:
+        if not assignment.key:
+            raise InputError(f"{assignment.origin}: the key is empty")
+        *sections, name = assignment.key
+        node = tree
+        for section in sections:
+            if not isinstance(node.get(section), dict):
+                node[section] = {}
+            node = node[section]
+        if assignment.value != {} or name not in node:
+            node[name] = assignment.value
+    return tree
+
+
+def _explain(error: ErrorDetails, assignments: Sequence[Assignment]) -> str:
+    place = tuple(part for part in error["loc"] if isinstance(part, str))
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    cause = cause.replace("a valid tuple", "a list in square brackets")
+    if error["type"] == "model_type":
+        cause = f"is a section: give one of its settings, as {'.'.join(place)}.KEY"
+    for assignment in reversed(assignments):
+        if assignment.key == place[: len(assignment.key)]:
+            return f"{assignment.origin}: {'.'.join(assignment.key)}: {cause}"
+    return f"{'.'.join(place) or 'settings'}: {cause}"

@@ -1,1 +1,0 @@
-"""The demo: a simulated market through the real service loop."""

@@ -1,0 +1,34 @@
+"""The state file that `replay --save-state` writes and `--from-state` reads."""
+
+from pathlib import Path
+
+from connectors.migrations.upgrade import Stored, upgrade, versioned
+from engine.base import serialization
+from engine.base.errors import InputError
+from engine.base.state import State
+
+
+def write_state_file(path: Path, state: State) -> None:
+    """Write an engine's snapshot, so that the file is either whole or as it was before."""
+    unfinished = path.with_name(f".{path.name}.unfinished")
+    unfinished.write_bytes(serialization.pack(versioned(state)))
+    unfinished.replace(path)
+
+
+def read_state_file(path: Path) -> bytes:
+    """Return the file's bytes, once they are known to hold an engine's state that this version can use."""
+    data = path.read_bytes()
+    try:
+        unpack_state_file(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return data
+
+
+def unpack_state_file(data: bytes) -> State:
+    """Return the engine's snapshot in today's shape."""
+    state = serialization.unpack(data)
+    serialization.check_version(Stored.STATE_FILE, state.get("version", 1))
+    if not {"assets", "book"} <= state.keys():
+        raise InputError("it is not what `replay --save-state` writes")
+    return upgrade(Stored.STATE_FILE, state)

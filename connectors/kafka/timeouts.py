@@ -1,0 +1,72 @@
+"""How long the clients wait, and two ways of holding a library to it."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import TypeVar
+
+from connectors.config.sections.kafka import KafkaSettings
+from connectors.kafka.interface import Unavailable
+
+Result = TypeVar("Result")
+
+FETCH_WAIT_MS = 50
+RETRY_BACKOFF_MS = 10  # a transaction begun just after a commit is always asked to retry
+RECONNECT_BACKOFF_MAX_MS = 1000
+CLOSE_SECONDS = 2.0
+
+
+def write_seconds(settings: KafkaSettings) -> float:
+    """A write may have to wait for a leader, then for its replicas."""
+    return 2 * settings.timeout_seconds
+
+
+def request_ms(settings: KafkaSettings) -> int:
+    """librdkafka allows five minutes. kafka-python needs less than the nine that it keeps an idle socket."""
+    return round(1000 * min(write_seconds(settings), 300))
+
+
+def transaction_ms(settings: KafkaSettings) -> int:
+    """How long a dead producer that nobody succeeds can hold up readers; brokers allow 15 minutes."""
+    return round(1000 * min(max(3 * write_seconds(settings), 30), 900))
+
+
+def retried(attempt: Callable[[], Result], seconds: float) -> Result:
+    """Repeat an attempt for as long as it is `Unavailable`, or until the time is up."""
+    deadline, pause = time.monotonic() + seconds, RETRY_BACKOFF_MS / 1000
+    while True:
+        try:
+            return attempt()
+        except Unavailable:
+            if time.monotonic() + pause > deadline:
+                raise
+        time.sleep(pause)
+        pause = min(2 * pause, 0.25)
+
+
+def bounded(call: Callable[[], Result], seconds: float) -> Result:
+    """Give up on a library call that would wait for ever. It is left behind on a thread of its own."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="kafka-call", daemon=True).start()
+    try:
+        return outcome.result(seconds)
+    except TimeoutError:
+        raise Unavailable(f"the broker did not answer within {seconds:g} s") from None
+
+
+def abandoned_after(close: Callable[[], object], seconds: float) -> None:
+    """Close a client without waiting long for a broker that is away, and whatever it may raise."""
+    if sys.is_finalizing():
+        return  # no other thread runs any more, so waiting for one would hang the exit
+    with suppress(Exception):
+        bounded(close, seconds)

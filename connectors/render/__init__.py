@@ -1,0 +1,1 @@
+"""Text, HTML and charts for people. It knows nothing of where they are shown."""

@@ -1,0 +1,108 @@
+"""Brings a worker's tasks their input, and holds back what they have no room for."""
+
+import gc
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+
+from connectors.kafka.interface import Batch, Broker, BrokerError, OffsetGone, Offsets, Partition, Reader
+from connectors.service.context import Context
+from connectors.service.tasks.base import Task
+from engine.base.clock import LATEST
+
+# With the readers' own buffers and the output that waits for a commit, these bound a worker's memory.
+MOST_BYTES_A_TURN = 24 << 20
+MOST_EVENTS_WAITING = 2_000_000
+
+log = logging.getLogger(__name__)
+
+
+class InputGone(BrokerError):
+    """Input that had not been processed is no longer in its topic."""
+
+
+class Inflow:
+    """Reads all but the reference topic, which tasks share."""
+
+    def __init__(self, context: Context, reader: Reader, tasks: Sequence[Task]) -> None:
+        shared = context.partition("reference")
+        self._reader = reader
+        self.owners = {partition: task for task in tasks for partition in task.inputs if partition != shared}
+        self._room = MOST_EVENTS_WAITING // max(len(tasks), 1)
+        reader.assign({partition: task.offsets[partition] for partition, task in self.owners.items()})
+
+    def read(self, seconds: float, targets: Offsets) -> dict[Partition, int]:
+        """Poll for this long, each partition up to its target if it has one, and count the messages."""
+        batches = self._gather(seconds, targets)
+        for batch in batches:
+            self.owners[batch.partition].take(batch)
+        # A position also passes transaction markers and aborted messages.
+        for partition, position in self._reader.positions().items():
+            self.owners[partition].pass_to(partition, min(position, targets.get(partition, LATEST)))
+        return {batch.partition: len(batch) for batch in batches}
+
+    def _gather(self, seconds: float, targets: Offsets) -> list[Batch]:
+        self._steer(targets)
+        polled: dict[Partition, list[Batch]] = defaultdict(list)
+        deadline, size = time.monotonic() + seconds, 0
+        while True:
+            for batch in self._poll(max(deadline - time.monotonic(), 0.0)):
+                polled[batch.partition].append(batch)
+                size += sum(map(len, filter(None, batch.values)))
+            if size >= MOST_BYTES_A_TURN or time.monotonic() >= deadline:
+                break
+        wanted = (_joined(batches).between(0, targets.get(at, LATEST)) for at, batches in polled.items())
+        return [batch for batch in wanted if batch]
+
+    def _poll(self, seconds: float) -> list[Batch]:
+        # The client's object for each message dies within the poll, so a search for cycles is waste.
+        gc.disable()
+        try:
+            return self._reader.poll(seconds)
+        finally:
+            gc.enable()
+
+    def _steer(self, targets: Offsets) -> None:
+        positions, full = self._reader.positions(), []
+        for partition, task in self.owners.items():
+            offset = task.offsets[partition]
+            if positions[partition] != offset:
+                self._reader.seek(partition, offset)
+            if offset >= targets.get(partition, LATEST) or task.has_enough(partition, self._room):
+                full.append(partition)
+        self._reader.pause(full)
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    return Batch(
+        batches[0].partition,
+        np.concatenate([batch.offsets for batch in batches]),
+        np.concatenate([batch.timestamps_ms for batch in batches]),
+        list(chain.from_iterable(batch.values for batch in batches)),
+    )
+
+
+def reset_lost(context: Context, broker: Broker, gone: OffsetGone, tasks: Iterable[Task]) -> list[Task]:
+    """Move on, as the settings say, the tasks whose next offset is outside its log; or fail."""
+    partition, policy = gone.partition, context.settings.stream.offset_reset
+    start = broker.start_offsets([partition])[partition]
+    end = broker.end_offsets([partition], stable=False)[partition]
+    lost = [task for task in tasks if not start <= task.offsets.get(partition, start) <= end]
+    for task in lost:
+        offset = task.offsets[partition]
+        fact = f"{partition} must be read from offset {offset}, but holds only {start} to {end}"
+        if offset > end:
+            raise InputGone(f"{fact}: if the topic was made anew, start afresh with another kafka.prefix")
+        if policy == "fail":
+            raise InputGone(
+                f'{fact}: to go on without what is gone, set stream.offset_reset to "earliest" or "latest"'
+            )
+        log.error("%s: going on from the %s offset, without what is gone", fact, policy)
+        task.pass_to(partition, start if policy == "earliest" else end)
+    return lost

@@ -1,0 +1,67 @@
+"""Keeps a worker's place in the group from a thread of its own, however long the stream is busy."""
+
+import logging
+import threading
+from collections.abc import Sequence
+
+from connectors.kafka.interface import Assignment, Broker, Fenced, Offsets, Partition, Unavailable
+
+POLL_SECONDS = 0.1
+RETRY_SECONDS = 0.5
+
+log = logging.getLogger(__name__)
+
+
+class Membership:
+    def __init__(self, broker: Broker, group: str, topics: Sequence[str]) -> None:
+        self.assignment: Assignment | None = None
+        self._member = broker.member(group, topics)
+        self._offsets: dict[Partition, int] = {}
+        self._lock = threading.Lock()
+        self._leaving = threading.Event()
+        self._failure: Exception | None = None
+        self._thread = threading.Thread(target=self._serve, name="membership", daemon=True)
+        self._thread.start()
+
+    def current(self) -> Assignment | None:
+        """None while the group rebalances. It raises whatever has ended the thread."""
+        if self._failure is not None:
+            raise self._failure
+        return self.assignment
+
+    def may_serve(self, assignment: Assignment, fenced: bool) -> bool:
+        """A rebalance may wait a whole session for a dead worker. One that can be fenced need not stop."""
+        return (current := self.current()) is assignment or (current is None and fenced)
+
+    def commit(self, offsets: Offsets) -> None:
+        """Commit soon, outside any transaction. Nothing rests on it."""
+        with self._lock:
+            self._offsets.update(offsets)
+
+    def _serve(self) -> None:
+        try:
+            while not self._leaving.is_set():
+                try:
+                    self.assignment = self._member.poll(POLL_SECONDS)
+                except (Unavailable, Fenced) as error:
+                    log.debug("the group did not answer: %s", error)
+                    self._leaving.wait(RETRY_SECONDS)
+                self._commit_offsets()
+            self._commit_offsets()
+        except Exception as error:
+            self._failure = error
+        finally:
+            self._member.close()
+
+    def _commit_offsets(self) -> None:
+        with self._lock:
+            offsets, self._offsets = self._offsets, {}
+        try:
+            if offsets and self.assignment:
+                self._member.commit(offsets)
+        except (Unavailable, Fenced) as error:
+            log.debug("the offsets were not committed: %s", error)
+
+    def close(self) -> None:
+        self._leaving.set()
+        self._thread.join()

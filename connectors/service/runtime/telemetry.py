@@ -1,0 +1,122 @@
+"""What a worker says of itself: to its log, its probes and its metrics."""
+
+import logging
+import time
+from collections.abc import Collection, Sequence
+
+from connectors.config.sections.kafka import INPUTS
+from connectors.kafka.interface import BrokerError, Offsets, Unavailable
+from connectors.monitoring.health import Health
+from connectors.monitoring.metrics import Metrics, TaskReport
+from connectors.service.context import Context
+from connectors.service.tasks.asset import AssetTask
+from connectors.service.tasks.base import Parcel, Task
+from engine.base.clock import EARLIEST, iso_instant
+from engine.records.topic import Records
+
+SECONDS_BETWEEN_LINES = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class Report:
+    def __init__(self, context: Context) -> None:
+        self.health = Health()
+        self.metrics = Metrics(self.health, context.settings.http.symbol_metrics)
+        self._context = context
+        self._away = False
+        self._assigned_at = self._said_at = time.monotonic()
+        self._recovering: set[int] = set()
+        self._numbers: Collection[int] | None = None
+        self._deaths = 0
+
+    def unassigned(self) -> None:
+        self._answered()
+        self.metrics.report({})
+        self.health.not_ready("waiting for the consumer group to assign partitions")
+
+    def assigned(self, numbers: Collection[int]) -> None:
+        self._answered()
+        if numbers != self._numbers:
+            names = ", ".join(self._context.name(number) for number in sorted(numbers))
+            log.info(
+                "assigned: %s", names or "nothing, as there are more workers than partitions; standing by"
+            )
+        self._numbers, self._assigned_at = numbers, time.monotonic()
+        self.health.not_ready("recovering")
+
+    def _answered(self) -> None:
+        if self._away:
+            log.info("the broker is back")
+        self._away = False
+
+    def loaded(self, task: Task, bad_snapshots: int) -> None:
+        self.health.beat()
+        self.metrics.bad_snapshots.inc(bad_snapshots)
+        if task.inherited.sequence:
+            self.metrics.recoveries.inc()
+            self._recovering.add(task.number)
+
+    def interrupted(self, error: BrokerError) -> None:
+        self.metrics.broker_errors.inc()
+        if isinstance(error, Unavailable):
+            if not self._away:
+                log.warning("the broker is unavailable (%s): waiting for it", error)
+            self._away = True
+            self.health.not_ready(f"the broker is unavailable: {error}")
+        else:
+            log.info("a commit was refused (%s): finding out what is still ours", error)
+            self.health.not_ready("fenced: waiting for the consumer group")
+
+    def turned(self, lag: Offsets, tasks: Sequence[Task]) -> None:
+        self.health.beat()
+        for task in tasks:
+            if task.number in self._recovering and not task.recovering:
+                self._recovering.remove(task.number)
+                seconds = time.monotonic() - self._assigned_at
+                self.metrics.recovery_seconds.observe(seconds)
+                log.info("%s: recovered in %.1f s", task.name, seconds)
+        if any(task.recovering for task in tasks):
+            self.health.not_ready("recovering")
+        else:
+            self.health.ready()
+        self.metrics.report(dict(_task_report(task, lag) for task in tasks))
+        deaths = getattr(self._context.workers, "deaths", 0)
+        self.metrics.worker_deaths.inc(deaths - self._deaths)
+        self._deaths = deaths
+        self._tell_backlog(sum(lag.values()), tasks)
+
+    def _tell_backlog(self, messages: int, tasks: Sequence[Task]) -> None:
+        if time.monotonic() - self._said_at < SECONDS_BETWEEN_LINES:
+            return
+        self._said_at = time.monotonic()
+        clocks = [task.clock for task in tasks if task.clock > EARLIEST]
+        if (
+            messages
+            and clocks
+            and any(task.sealed.progress.behind for task in tasks if isinstance(task, AssetTask))
+        ):
+            log.info(
+                "catching up: at %s, with %s messages to read", iso_instant(min(clocks)), f"{messages:,}"
+            )
+
+    def committed(self, parcels: Sequence[Parcel], records: Records, seconds: float | None) -> None:
+        metrics = self.metrics
+        metrics.published(records)
+        if seconds is not None:
+            metrics.commit_seconds.observe(seconds)
+        for parcel in parcels:
+            tally = parcel.tally
+            for kind, count in zip(INPUTS, tally.events, strict=True):
+                metrics.events.labels(kind).inc(count)
+            metrics.idle_advances.inc(tally.idle_advances)
+            metrics.snapshots.inc(tally.snapshots)
+            if tally.first_arrival_ms is not None:
+                metrics.latency.observe(max(time.time() - tally.first_arrival_ms / 1000, 0.0))
+
+
+def _task_report(task: Task, lag: Offsets) -> tuple[str, TaskReport]:
+    lags = {partition: lag[partition] for partition in task.inputs if partition in lag}
+    if isinstance(task, AssetTask):
+        return str(task.number), TaskReport(task.sealed.until, lags, task.stage.stats)
+    return task.name, TaskReport(task.sealed.until, lags)

@@ -1,0 +1,55 @@
+"""The journal: what a task decided that its input alone does not settle.
+
+An entry is packed state. It holds the ordering's wall-clock decisions, or alerts and parameters as they
+were published, which a successor with another processor or version might not decide the same way.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from connectors.kafka.interface import Batch
+from connectors.migrations.upgrade import Stored, upgrade, versioned
+from engine.base import serialization
+from engine.base.errors import InputError
+from engine.market.ordering.decisions import Decision, as_fields, from_fields
+from engine.records.asset import ALERTS, PARAMS
+from engine.records.catalogue import TOPICS
+from engine.records.topic import Records
+
+# Both keep an entry well inside the broker's limit for a message.
+DECISIONS_AN_ENTRY, RECORDS_AN_ENTRY = 5_000, 250
+
+
+@dataclass
+class Journal:
+    decisions: list[Decision] = field(default_factory=list)
+    published: Records = field(default_factory=Records)
+
+
+def decision_entries(sequence: int, decisions: Sequence[Decision]) -> Iterator[bytes]:
+    for start in range(0, len(decisions), DECISIONS_AN_ENTRY):
+        some = [as_fields(each) for each in decisions[start : start + DECISIONS_AN_ENTRY]]
+        yield serialization.pack(versioned({"sequence": sequence, "decisions": some}))
+
+
+def published_entries(sequence: int, records: Records) -> Iterator[bytes]:
+    for topic in (ALERTS, PARAMS):
+        for some in records[topic].iter_slices(RECORDS_AN_ENTRY):
+            yield serialization.pack(versioned({"sequence": sequence, "topic": topic.name, "records": some}))
+
+
+def read_journal(batches: Iterable[Batch], after: int, with_published: bool = True) -> Journal:
+    """The entries whose sequence number is above `after`."""
+    journal = Journal()
+    for batch in batches:
+        for offset, value in zip(batch.offsets, batch.values, strict=True):
+            try:
+                entry = upgrade(Stored.JOURNAL_ENTRY, serialization.unpack(value or b""))
+            except InputError as error:
+                raise InputError(f"{batch.partition}, offset {offset}: {error}") from None
+            if entry["sequence"] <= after:
+                continue
+            journal.decisions += [from_fields(*fields) for fields in entry.get("decisions", ())]
+            if with_published and "topic" in entry:
+                journal.published.add(TOPICS[entry["topic"]], entry["records"])
+    return journal

@@ -1,0 +1,69 @@
+"""Snapshots in the compacted state topic.
+
+A snapshot is cut into chunks, which go out a few to a transaction so that no alert waits behind them. The
+mark names it only with its last chunk. It takes the one of three slots that the two named generations
+leave free, so a crash half-way harms neither; the oldest is then deleted, and compaction does the rest.
+"""
+
+import logging
+from collections.abc import Iterable
+
+from connectors.kafka.interface import Batch
+from connectors.service.state.checkpoint import Mark, SnapshotPlace
+from engine.base import serialization
+from engine.base.state import State
+
+CHUNK_BYTES = 900_000  # the broker's default limit for a message is 1 MiB
+GENERATIONS = 2
+
+Message = tuple[bytes, bytes | None]
+
+log = logging.getLogger(__name__)
+
+
+def _key(slot: int, chunk: int) -> bytes:
+    return b"%d.%d" % (slot, chunk)
+
+
+class Upload:
+    """A snapshot on its way out. The offsets are those of the ends of its task's state and journal."""
+
+    def __init__(self, data: bytes, mark: Mark, state_offset: int, journal_offset: int) -> None:
+        slot = min(set(range(GENERATIONS + 1)) - {place.slot for place in mark.snapshots})
+        chunks = -(-len(data) // CHUNK_BYTES)
+        self._place = SnapshotPlace(mark.sequence, slot, chunks, state_offset, journal_offset)
+        self._data, self._sent = data, 0
+
+    @property
+    def done(self) -> bool:
+        return self._sent == self._place.chunks
+
+    def next(self, chunks: int, mark: Mark) -> tuple[list[Message], Mark]:
+        """The next messages, and the mark to commit with them."""
+        first, self._sent = self._sent, min(self._sent + chunks, self._place.chunks)
+        messages: list[Message] = [
+            (_key(self._place.slot, chunk), self._data[chunk * CHUNK_BYTES : (chunk + 1) * CHUNK_BYTES])
+            for chunk in range(first, self._sent)
+        ]
+        if not self.done:
+            return messages, mark
+        places = (self._place, *mark.snapshots)
+        messages += [
+            (_key(old.slot, chunk), None) for old in places[GENERATIONS:] for chunk in range(old.chunks)
+        ]
+        return messages, mark.model_copy(update={"snapshots": places[:GENERATIONS]})
+
+
+def assemble(place: SnapshotPlace, batches: Iterable[Batch]) -> State:
+    """The snapshot at `place`, from the state topic as read from there. Raises `CorruptState`."""
+    chunks: dict[bytes | None, bytes | None] = {_key(place.slot, n): None for n in range(place.chunks)}
+    for batch in batches:
+        for key, value in zip(batch.keys, batch.values, strict=True):
+            if key in chunks and chunks[key] is None:
+                chunks[key] = value
+        if all(chunks.values()):
+            break
+    state = serialization.unpack(b"".join(chunk or b"" for chunk in chunks.values()))
+    if state.get("sequence") != place.sequence:
+        raise serialization.CorruptState("another snapshot lies in its place")
+    return state

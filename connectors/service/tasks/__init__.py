@@ -1,0 +1,1 @@
+"""The units that are assigned, committed and recovered: one for each partition, and one for the books."""

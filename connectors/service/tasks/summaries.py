@@ -1,0 +1,133 @@
+"""Summaries on the internal topic, and their alignment in time for the book stage.
+
+A message is a header and a part of the packed summary; one that tells only of time passing has no part.
+"""
+
+import struct
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from connectors.migrations.upgrade import Stored, upgrade, versioned
+from connectors.service.state.snapshots import CHUNK_BYTES
+from engine.base import serialization
+from engine.base.clock import EARLIEST
+from engine.base.errors import InputError
+from engine.records.summary import Summary
+
+_HEADER = struct.Struct(">BHqHH")  # version, partition, until, part, parts
+MOST_BYTES_WAITING = 128 << 20
+SUMMARIES_A_STEP = 8  # from each partition
+
+
+def summary_messages(partition: int, summary: Summary) -> list[bytes]:
+    data = b"" if summary.is_empty() else serialization.pack(versioned(summary.to_state()))
+    parts = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)] or [b""]
+    return [
+        _HEADER.pack(serialization.VERSION, partition, summary.until, n, len(parts)) + part
+        for n, part in enumerate(parts)
+    ]
+
+
+def read_summary(data: bytes) -> Summary:
+    return Summary.from_state(upgrade(Stored.SUMMARY, serialization.unpack(data)))
+
+
+class Packed(NamedTuple):
+    offset: int
+    until: int
+    data: bytes
+
+
+@dataclass
+class Source:
+    """What has come from one asset stage and is not yet used."""
+
+    until: int
+    queue: deque[Packed] = field(default_factory=deque)
+    size: int = 0
+    head: Summary | None = None  # what is left of the queue's first
+    parts: list[Packed] = field(default_factory=list)
+    dropped_from: int | None = None  # the offset from which its messages must be read again
+
+
+class Aligner:
+    """Gives summaries that are complete over all partitions. What comes twice is used once.
+
+    One log cannot be paused for just the partition that is far ahead. So past a bound that partition's
+    messages are dropped, and `rewind` asks for them again when the others have caught up.
+    """
+
+    def __init__(self, partitions: int, until: int = EARLIEST) -> None:
+        self.until = until
+        self._sources = [Source(until) for _ in range(partitions)]
+        self._most_bytes = MOST_BYTES_WAITING // partitions
+
+    def add(self, offset: int, message: bytes) -> None:
+        if len(message) < _HEADER.size or not message[0]:
+            raise InputError("the message is not a summary")
+        version, partition, until, part, parts = _HEADER.unpack_from(message)
+        serialization.check_version(Stored.SUMMARY, version)
+        source = self._sources[partition]
+        if until <= source.until or source.dropped_from is not None:
+            return
+        if part == 0:
+            source.parts = []
+            if self.is_full(partition):
+                source.dropped_from = offset
+                return
+        elif part != len(source.parts) or until != source.parts[0].until:
+            return
+        source.parts.append(Packed(offset, until, message[_HEADER.size :]))
+        if len(source.parts) == parts:
+            if data := b"".join(each.data for each in source.parts):
+                source.queue.append(Packed(source.parts[0].offset, until, data))
+            source.until, source.size, source.parts = until, source.size + len(data), []
+
+    def is_full(self, partition: int) -> bool:
+        return self._sources[partition].size > self._most_bytes
+
+    def rewind(self) -> int | None:
+        """The offset to go back to, if a partition whose messages were dropped has run out."""
+        dropped = [source for source in self._sources if source.dropped_from is not None]
+        if all(source.until > self.until for source in dropped):
+            return None
+        offset = min(source.dropped_from or 0 for source in dropped)
+        for source in dropped:
+            source.dropped_from = None
+        return offset
+
+    def resume_offset(self, position: int) -> int:
+        """Reading from here gives all that is after `until`."""
+        waiting = [
+            part[0].offset for source in self._sources for part in (source.queue, source.parts) if part
+        ]
+        dropped = [source.dropped_from for source in self._sources if source.dropped_from is not None]
+        return min([position, *waiting, *dropped])
+
+    @property
+    def complete_until(self) -> int:
+        return min(source.until for source in self._sources)
+
+    def take(self, limit: int) -> list[Summary]:
+        """By partition, the next stretch that all have reported, no further than `limit`."""
+        queues = [source.queue for source in self._sources if len(source.queue) > SUMMARIES_A_STEP]
+        until = min(limit, self.complete_until, *(queue[SUMMARIES_A_STEP - 1].until for queue in queues))
+        if until <= self.until:
+            return []
+        taken = [self._take(source, until) for source in self._sources]
+        self.until = until
+        return taken
+
+    def _take(self, source: Source, until: int) -> Summary:
+        pieces = []
+        while source.queue:
+            first = source.queue[0]
+            whole = source.head or read_summary(first.data).split(self.until)[1]
+            if first.until > until:
+                piece, source.head = whole.split(until)
+                pieces.append(piece)
+                break
+            pieces.append(whole)
+            source.head, source.size = None, source.size - len(source.queue.popleft().data)
+        return pieces[0] if len(pieces) == 1 else Summary.merge(pieces, until)

@@ -1,0 +1,144 @@
+"""A book's window: the same days for all of its factors, with nothing missing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.base.arrays import Bools, Floats, Floats32, Ints
+from engine.base.rng import stream_key
+from engine.books.market import Market
+from engine.books.smiles import Smiles
+from engine.books.window import filling, paths
+from engine.books.window.alignment import book_days, on_days
+from engine.books.window.filling import Loading
+
+# Without a benchmark, a symbol starts from the correlation of a typical stock with the others' mean.
+PEER_LOADING = Loading(0.6, 5.0)
+# With one, from its beta, which counts for as much as so many days of its own residuals.
+BETA_WEIGHT = 100.0
+# Until a chain has its own record, a strike's 30-day volatility moves by this share of itself a day,
+# and with this correlation to the spot. SPX showed 0.050 and −0.48 over 54 days of 2019.
+IMPLIED_DEVIATION = 0.05
+IMPLIED_LOADING = Loading(-0.5, 20.0)
+
+
+@dataclass(frozen=True)
+class Factors:
+    """What moves a book. In every array of moves, the prices come first and then the implied volatilities."""
+
+    rows: tuple[int, ...]  # in the market
+    held: int  # the first so many choose the days; the others only hedge
+    underlyings: tuple[int, ...]  # places in `rows`, one for each implied volatility
+    sigmas: tuple[float, ...]  # one-day deviations as at the last close
+    benchmark: tuple[int, float] | None  # its row and such a deviation, if it has one
+    loadings: tuple[float, ...]  # on the benchmark, from each symbol's beta
+
+
+class Window:
+    """Holds views of the history, so it is good only until one of its symbols' histories changes."""
+
+    def __init__(self, factors: Factors, market: Market, smiles: Smiles, seed: int) -> None:
+        self.factors, self._market, self._seed = factors, market, seed
+        self.rows = np.array(factors.rows, np.int64)
+        self.names = [market.symbols[row] for row in factors.rows]
+        history, held = market.history, self.rows[: factors.held]
+        self.days = book_days(history, held)
+        benchmark = np.array(factors.benchmark[:1] if factors.benchmark else [], np.int64)
+        if len(self.days) < filling.FEWEST_DAYS and len(benchmark):
+            self.days = np.union1d(self.days, book_days(history, benchmark))[-history.window :]
+        places = np.array([smiles.place(factors.rows[at]) for at in factors.underlyings], np.int64)
+        self._past = on_days(history, history.residuals, self.rows, self.days)
+        self.implied_deviations = np.empty(0)
+        if len(places):
+            self._append_implied(on_days(smiles.moves, smiles.moves.returns, places, self.days))
+        self.missing: Bools = np.isnan(self._past)
+        self.days_filled: Ints = np.array([np.count_nonzero(row) for row in self.missing], np.int64)
+        self.is_short = len(self.days) < filling.FEWEST_DAYS
+        self._loadings = np.zeros(len(self._past))
+        self._fill_prices(on_days(history, history.residuals, benchmark, self.days))
+        self._fill_implied()
+        self._sums: dict[int, Floats32] = {}
+
+    @cached_property
+    def residuals(self) -> Floats32:
+        """Standardised, as [factor, scenario]."""
+        if not self.is_short:
+            return self._past
+        keys = [self._key(at) for at in range(len(self._past))]
+        return filling.extended(self._past, self._loadings, keys, stream_key(self._seed, "book days"))
+
+    @cached_property
+    def mean_squares(self) -> Floats:
+        """Of each factor's residuals."""
+        return np.square(self.residuals, dtype=np.float64).mean(axis=1)
+
+    @cached_property
+    def returns(self) -> Floats32:
+        """Log moves as they happened, as [factor, day]. A filled one is as wild as that day's market."""
+        history, prices = self._market.history, len(self.rows)
+        returns = on_days(history, history.returns, self.rows, self.days)
+        for at in np.flatnonzero(self.days_filled[:prices]):
+            filled = self._past[at] * self.factors.sigmas[at] * self._weather
+            np.copyto(returns[at], filled, where=np.isnan(returns[at]))
+        if prices == len(self._past):
+            return returns
+        # A modelled move of implied volatility answers to how large the price's move would be today.
+        spots = list(self.factors.underlyings)
+        larger = returns[spots] / np.array(self.factors.sigmas)[spots, None] - self._past[spots]
+        implied = self._past[prices:] + self.missing[prices:] * self._loadings[prices:, None] * larger
+        return np.concatenate([returns, implied * self.implied_deviations[:, None]], dtype=np.float32)
+
+    def summed(self, days: int) -> Floats32:
+        """Standardised moves over several days, as [factor, path]."""
+        if days not in self._sums:
+            key = stream_key(self._seed, "book paths")
+            self._sums[days] = paths.summed_shocks(self.residuals, self._recursions, days, key)
+        return self._sums[days]
+
+    @cached_property
+    def _recursions(self) -> Floats:
+        series = map(self._market.history.series, self.factors.rows)
+        prices = list(map(paths.feedback, series, self.factors.sigmas))
+        return np.array(prices + [paths.CONSTANT] * len(self.factors.underlyings))
+
+    @cached_property
+    def _weather(self) -> Floats:
+        """Each day's volatility against today's, for the benchmark or else the longest history."""
+        longest = int(self.days_filled[: self.factors.held].argmin())
+        row, sigma = self.factors.benchmark or (self.factors.rows[longest], self.factors.sigmas[longest])
+        series = self._market.history.series(row)
+        known = np.abs(series.residuals) > 0
+        if not known.any():
+            return np.ones(len(self.days))
+        sigmas = series.returns[known] / series.residuals[known]
+        return np.interp(self.days, series.days[known], sigmas / sigma)
+
+    def _key(self, at: int) -> np.uint64:
+        prices = len(self.rows)
+        if at < prices:
+            return stream_key(self._seed, self.names[at], "fill")
+        return stream_key(self._seed, self.names[self.factors.underlyings[at - prices]], "implied")
+
+    def _append_implied(self, moves: Floats32) -> None:
+        weight, known = IMPLIED_LOADING.weight, np.isfinite(moves).sum(axis=1)
+        squares = np.nansum(moves.astype(np.float64) ** 2, axis=1) + weight * IMPLIED_DEVIATION**2
+        self.implied_deviations = np.sqrt(squares / (known + weight))
+        self._past = np.concatenate([self._past, moves / self.implied_deviations[:, None]], dtype=np.float32)
+
+    def _fill_prices(self, benchmark: Floats32) -> None:
+        prices = len(self.rows)
+        ragged = np.arange(prices) if self.is_short else np.flatnonzero(self.days_filled[:prices])
+        if not len(ragged):
+            return
+        drivers = filling.drivers(self._past, self.factors.held, ragged, benchmark)
+        for at, driver in zip(ragged.tolist(), drivers, strict=True):
+            prior = Loading(self.factors.loadings[at], BETA_WEIGHT) if len(benchmark) else PEER_LOADING
+            self._loadings[at] = filling.fill(self._past[at], driver, self.days, self._key(at), prior)
+
+    def _fill_implied(self) -> None:
+        for at, underlying in enumerate(self.factors.underlyings, len(self.rows)):
+            driver = self._past[underlying].astype(np.float64)
+            self._loadings[at] = filling.fill(
+                self._past[at], driver, self.days, self._key(at), IMPLIED_LOADING
+            )

@@ -1,0 +1,137 @@
+"""One partition of ticks or of quotes: its watermark, its held jump and the events that wait."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from engine.base.arrays import Array, Ints
+from engine.base.clock import DAY, EARLIEST, LATEST, MINUTE
+from engine.base.state import State
+from engine.market.ordering.decisions import Floors
+from engine.market.ordering.event_buffer import Waiting
+from engine.market.ordering.verdicts import (
+    APPENDED,
+    HELD,
+    NEWEST,
+    ON_TIME,
+    STRAY,
+    WIDEST_GAP,
+    Limits,
+    Verdicts,
+    judge,
+)
+
+BEHIND = STRAY + 1  # one more verdict: on time in its own log, but the clock had gone on without it
+
+# A jump that nothing confirms is believed if gaps like it are usual in its log. A weekend is under
+# five nights. At the end of the log nothing is left to turn late, so only the absurd is refused.
+USUAL_GAP, GAP_GROWTH, LONGEST_GAP = 15 * MINUTE, 5, 180 * DAY
+
+
+class Arrivals(NamedTuple):
+    """Events in the order of their log, each with its position and the broker's time for it."""
+
+    events: pl.DataFrame
+    positions: Ints
+    appended: Ints  # negative where the broker gave none
+
+    def only(self, chosen: Array) -> "Arrivals":
+        rows = np.flatnonzero(chosen)
+        return Arrivals(self.events[rows], self.positions[rows], self.appended[rows])
+
+    def then(self, later: "Arrivals") -> "Arrivals":
+        if not len(self.positions):
+            return later
+        events = pl.concat([self.events, later.events], rechunk=True)
+        return Arrivals(events, np.r_[self.positions, later.positions], np.r_[self.appended, later.appended])
+
+
+class Refused(NamedTuple):
+    arrivals: Arrivals
+    verdicts: Verdicts
+
+
+class Lane:
+    def __init__(self, empty: pl.DataFrame, limits: Limits) -> None:
+        self.nothing = Arrivals(empty, np.empty(0, np.int64), np.empty(0, np.int64))
+        self.held = self.nothing  # a jump, and the few events since that have yet to decide it
+        self.waiting = Waiting(empty)
+        self.heard = 0  # counts the events that were not bad in themselves
+        self.floors = Floors()
+        self.rulings: dict[int, bool] = {}
+        self._limits = limits
+        self._state = np.array([EARLIEST, LATEST, 0], np.int64)
+
+    @property
+    def newest(self) -> int:
+        return int(self._state[NEWEST])
+
+    @property
+    def appended(self) -> int:
+        """The broker's time for the newest event."""
+        return int(self._state[APPENDED])
+
+    @property
+    def watermark(self) -> int:
+        """No event at or before this can still be on time."""
+        return max(self.newest - self._limits.lateness - 1, EARLIEST)
+
+    def admit(self, arrivals: Arrivals, clock: int) -> Refused | None:
+        """Judge the next events of the log. `clock` is how far events have been released."""
+        undecided = len(self.held.positions)
+        arrivals = self.held.then(arrivals)
+        ts = arrivals.events["ts"].to_numpy(writable=True)
+        verdicts = self._ruled(arrivals.positions)
+        judge(ts, arrivals.appended, verdicts, self._state, self._limits)
+        self.heard += int(np.count_nonzero(verdicts[undecided:] <= HELD))
+        if len(ts) and ts.min() <= max(clock, self.floors.at(arrivals.positions[-1])):
+            behind = ts <= np.maximum(self.floors.at(arrivals.positions), clock)
+            verdicts[behind & (verdicts == ON_TIME)] = BEHIND
+        if not len(ts) or verdicts.max() == ON_TIME:
+            self.held = self.nothing
+            self.waiting.add(arrivals.events)
+            return None
+        self.held = arrivals.only(verdicts == HELD)
+        self.waiting.add(arrivals.events.filter(verdicts == ON_TIME))
+        bad = verdicts > HELD
+        return Refused(arrivals.only(bad), verdicts[bad]) if bad.any() else None
+
+    def _ruled(self, positions: Ints) -> Verdicts:
+        verdicts = np.zeros(len(positions), np.int8)
+        if self.rulings and len(positions):
+            for position in [known for known in self.rulings if known <= positions[-1]]:
+                verdicts[positions == position] = ON_TIME if self.rulings[position] else STRAY
+                if position < positions[0]:
+                    del self.rulings[position]
+        return verdicts
+
+    def opinion(self, reached: int, final: bool) -> bool | None:
+        """Whether to believe the held jump now that the log is silent; None to go on holding it.
+
+        `reached` is an event time that the desk is known to have come to.
+        """
+        ts = self.held.events["ts"].to_numpy()
+        jump, appended = int(ts[0]), int(self.held.appended[0])
+        slack = self._limits.max_jump + self._limits.lateness
+        ahead = int(np.count_nonzero(ts[1:] >= jump - slack))
+        behind = len(ts) - 1 - ahead
+        usual = min(max(USUAL_GAP, GAP_GROWTH * int(self._state[WIDEST_GAP])), LONGEST_GAP)
+        in_the_future = 0 <= appended < jump - USUAL_GAP
+        ordinary = jump - self.newest <= usual and not in_the_future
+        if jump <= reached or ahead > behind or ordinary:
+            return True
+        if behind:
+            return False
+        from_a_bar_file = "bar_close" in self.held.events.columns and self.held.events["bar_close"][0]
+        if self.newest == EARLIEST or from_a_bar_file:
+            return True
+        return jump - self.newest <= LONGEST_GAP if final else None
+
+    def snapshot(self) -> State:
+        return {"state": self._state.copy(), "held": list(self.held), "waiting": self.waiting.frame()}
+
+    def restore(self, state: State) -> None:
+        self._state = state["state"].copy()
+        self.held = Arrivals(*state["held"])
+        self.waiting.add(state["waiting"])

@@ -1,0 +1,221 @@
+"""The tick screen: holds a price that jumps until later ticks confirm or contradict it.
+
+A tick passes at once if it lies within a band around the symbol's last good price. The band follows
+the size of recent price changes, and widens with the time since that price. Any other tick is held:
+
+- `confirmations` held ticks in a row on one side are a real jump, and all pass;
+- a tick that gives back more than half of a held tick's move marks that one as a stray print;
+- in trading hours, silence for several of the symbol's usual gaps between ticks passes what is held.
+  Outside them silence proves nothing, since late reports of the day's trades come alone.
+"""
+
+import math
+
+import numpy as np
+
+from engine.base.arrays import Array, Ints
+from engine.base.clock import EARLIEST, HOUR, LATEST, MINUTE, duration_ns
+from engine.base.jit import kernel
+from engine.base.state import Rows
+from engine.market.settings import MOST_CONFIRMATIONS, ScreenSettings
+from engine.market.tick_arrays import VERDICT, Prints
+
+# The band, as a fraction of the price, is the largest of three widths.
+NARROWEST_BAND = 0.002
+CHANGES_IN_BAND = 8.0  # root mean square changes from tick to tick
+SIGMAS_IN_BAND = 4.0  # standard deviations of diffusion since the last good price...
+MOST_DAILY_SIGMAS = 1.5  # ...but short of a one-day VaR, so that no lone print after a lull can breach it
+
+SESSION = 6.5 * HOUR
+PRIOR_SIGMA = 0.02  # daily, until the symbol has a forecast
+MEMORY_TICKS = 50
+GAPS_TO_WAIT = 4.0
+# Where ticks usually lie further apart than this, none can vouch for another, and all pass.
+LONGEST_WAIT = 5 * MINUTE
+
+
+class Screen(Rows):
+    def __init__(self, settings: ScreenSettings) -> None:
+        super().__init__()
+        self._confirmations = settings.confirmations if settings.enabled else 1
+        self._timeout = duration_ns(settings.timeout)
+        self.next_deadline = LATEST
+        self._held = 0
+        self.symbols = self.records(
+            "symbols",
+            price=np.nan,  # the last good one
+            price_ts=EARLIEST,
+            tick_ts=EARLIEST,
+            sigma=PRIOR_SIGMA,
+            change_variance=0.0,
+            changes=0,
+            gap=0.0,
+            gaps=0,
+            deadline=LATEST,
+            held=0,
+            held_ts=np.zeros(MOST_CONFIRMATIONS, np.int64),
+            held_price=np.zeros(MOST_CONFIRMATIONS),
+        )
+
+    def judge(self, prints: Prints, opens: Ints, until: int) -> Array:
+        """The verdicts that these ticks, and silence up to `until`, lead to: in order for each symbol.
+
+        `opens` has each row's open of the current or the next session.
+        """
+        verdicts = np.empty(len(prints.ts) + self._held, VERDICT)
+        count = _judge(self.symbols, prints, opens, self._confirmations, self._timeout, verdicts)
+        if count < len(verdicts):
+            count, self.next_deadline = _time_out(self.symbols[: self.count], until, verdicts, count)
+        else:
+            self.next_deadline = LATEST
+        self._held = len(verdicts) - count
+        return verdicts[:count]
+
+    def pass_lone(self, rows: Ints, ts: int) -> Array:
+        """At a close or the end of the input, pass held ticks that are all there is to go by."""
+        verdicts = np.empty(self._held, VERDICT)
+        count = _pass_lone(self.symbols, rows, ts, verdicts) if self._held else 0
+        if count:
+            self.recount()
+        return verdicts[:count]
+
+    def rescale(self, row: int, factor: float, before: int) -> None:
+        """Restate the prices that were struck before a split or dividend."""
+        symbol = self.symbols[row]
+        symbol["held_price"][symbol["held_ts"] < before] *= factor
+        if symbol["price_ts"] < before:
+            symbol["price"] *= factor
+
+    def recount(self) -> None:
+        self._held = int(self.symbols["held"].sum())
+        self.next_deadline = int(self.symbols["deadline"].min(initial=LATEST))
+
+
+@kernel
+def _judge(symbols: Array, prints: Prints, opens: Ints, needed: int, timeout: int, out: Array) -> int:
+    ts, rows, prices, flags = prints
+    count = 0
+    for i in range(len(ts)):
+        symbol, now, price = symbols[rows[i]], ts[i], prices[i]
+        if symbol.deadline < now:
+            count = _release(symbol, rows[i], symbol.deadline, out, count)
+        trading = now > opens[rows[i]]
+        if trading and symbol.tick_ts > EARLIEST:
+            symbol.gaps += 1
+            gap = min(now - symbol.tick_ts, 2 * LONGEST_WAIT)
+            symbol.gap += (gap - symbol.gap) / min(symbol.gaps, MEMORY_TICKS)
+        symbol.tick_ts = now
+        if symbol.held:
+            count = _drop_contradicted(symbol, rows[i], now, price, out, count)
+        unscreened = flags[i] or needed == 1 or (symbol.gaps > 1 and symbol.gap > LONGEST_WAIT)
+        if unscreened or symbol.held + 1 >= needed or not _is_jump(symbol, now, price, trading):
+            overshoots = False
+            if symbol.held:
+                # The tick that confirms a jump may be a stray print of its own.
+                confirmed = _move(symbol.price, symbol.held_price[symbol.held - 1])
+                overshoots = not unscreened and abs(_move(symbol.price, price)) > 2 * abs(confirmed)
+                count = _release(symbol, rows[i], now, out, count)
+            if not overshoots:
+                _accept(symbol, now, price)
+                count = _note(out, count, rows[i], now, now, price, flags[i], False)
+                continue
+        symbol.held_ts[symbol.held], symbol.held_price[symbol.held] = now, price
+        symbol.held += 1
+        wait = max(timeout, int(min(GAPS_TO_WAIT * symbol.gap, LONGEST_WAIT)))
+        symbol.deadline = now + wait if trading else LATEST
+    return count
+
+
+@kernel
+def _move(start: float, end: float) -> float:
+    """The log return, to second order, without the cost of a logarithm."""
+    return 2.0 * (end - start) / (end + start)
+
+
+@kernel
+def _band(symbol: np.record) -> float:
+    if symbol.changes == 0:
+        return MOST_DAILY_SIGMAS * symbol.sigma
+    return max(NARROWEST_BAND, CHANGES_IN_BAND * math.sqrt(symbol.change_variance))
+
+
+@kernel
+def _is_jump(symbol: np.record, now: int, price: float, trading: bool) -> bool:
+    size = abs(_move(symbol.price, price))
+    if not (size > NARROWEST_BAND and size > _band(symbol)):  # a symbol's first price gives NaN
+        return False
+    sigmas = SIGMAS_IN_BAND * math.sqrt(max(now - symbol.price_ts, 0) / SESSION) if trading else 0.0
+    return size > min(sigmas, MOST_DAILY_SIGMAS) * symbol.sigma
+
+
+@kernel
+def _learn(symbol: np.record, change: float) -> None:
+    """Clipped, so that one jump barely widens the band and a run of them soon does."""
+    band = _band(symbol)
+    symbol.changes += 1
+    usual = (band / CHANGES_IN_BAND) ** 2 if symbol.changes == 1 else symbol.change_variance
+    squared = min(change * change, band * band / 4)
+    symbol.change_variance = usual + (squared - usual) / min(symbol.changes + 1, MEMORY_TICKS)
+
+
+@kernel
+def _accept(symbol: np.record, ts: int, price: float) -> None:
+    if price != symbol.price and not math.isnan(symbol.price):
+        _learn(symbol, _move(symbol.price, price))
+    symbol.price, symbol.price_ts = price, ts
+
+
+@kernel
+def _drop_contradicted(symbol: np.record, row: int, now: int, price: float, out: Array, count: int) -> int:
+    kept, move = 0, _move(symbol.price, price)
+    for k in range(symbol.held):
+        held_move = _move(symbol.price, symbol.held_price[k])
+        if move / held_move < 0.5:
+            count = _note(out, count, row, symbol.held_ts[k], now, symbol.held_price[k], 0, True)
+        else:
+            symbol.held_ts[kept], symbol.held_price[kept] = symbol.held_ts[k], symbol.held_price[k]
+            kept += 1
+    if kept < symbol.held:
+        _learn(symbol, math.inf)
+    symbol.held, symbol.deadline = kept, LATEST
+    return count
+
+
+@kernel
+def _release(symbol: np.record, row: int, now: int, out: Array, count: int) -> int:
+    for k in range(symbol.held):
+        _accept(symbol, symbol.held_ts[k], symbol.held_price[k])
+        count = _note(out, count, row, symbol.held_ts[k], now, symbol.held_price[k], 0, False)
+    symbol.held, symbol.deadline = 0, LATEST
+    return count
+
+
+@kernel(inline="always")
+def _note(
+    out: Array, count: int, row: int, ts: int, decided: int, price: float, flags: int, stray: bool
+) -> int:
+    verdict = out[count]
+    verdict.row, verdict.ts, verdict.decided, verdict.price = row, ts, decided, price
+    verdict.flags, verdict.stray = flags, stray
+    return count + 1
+
+
+@kernel
+def _time_out(symbols: Array, until: int, out: Array, count: int) -> tuple[int, int]:
+    next_deadline = LATEST
+    for row in range(len(symbols)):
+        symbol = symbols[row]
+        if symbol.deadline <= until:
+            count = _release(symbol, row, symbol.deadline, out, count)
+        next_deadline = min(next_deadline, symbol.deadline)
+    return count, next_deadline
+
+
+@kernel
+def _pass_lone(symbols: Array, rows: Ints, now: int, out: Array) -> int:
+    count = 0
+    for row in rows:
+        symbol = symbols[row]
+        if symbol.deadline < LATEST and symbol.held_ts[0] - symbol.price_ts > LONGEST_WAIT:
+            count = _release(symbol, row, now, out, count)
+    return count

@@ -1,0 +1,107 @@
+"""The options on one underlying: all that the desk keeps about them, and what it makes of them."""
+
+from typing import Any
+
+import numpy as np
+
+from engine.base.clock import MINUTE, duration_ns
+from engine.base.jobs import Workers
+from engine.base.rng import stream_key
+from engine.base.state import State
+from engine.options.chains.chain import Chain, Market, clean_chain
+from engine.options.chains.quote_table import Board, posted
+from engine.options.columns import Columns
+from engine.options.hedging.hedge_ratios import hedge_columns
+from engine.options.hedging.holdings import Contract, Holdings
+from engine.options.hedging.spot_vol_response import SpotResponse
+from engine.options.pricing.black import DAYS_A_YEAR, YEAR
+from engine.options.pricing.dividends import announced_dividends, projected_dividends
+from engine.options.pricing.pricing_model import PricingModel
+from engine.options.pricing.rates import RateCurve
+from engine.options.pricing.simulated import FAMILIES, FilteredModel, simulated_model
+from engine.options.settings import OptionsSettings
+from engine.options.surfaces.refits import Refit
+from engine.options.surfaces.surface import Surface
+from engine.options.underlying import Underlying
+
+_TICK_WINDOW = MINUTE  # a tick further than this from the newest quote is not of its moment
+_HEDGE_PATHS = 2048
+
+
+class Listing:
+    def __init__(self, symbol: str, settings: OptionsSettings, workers: Workers, seed: int) -> None:
+        self.symbol, self._settings, self._seed = symbol, settings, seed
+        self.refits = {name: Refit(name, workers) for name in settings.calibrated}
+        self._board: Board | None = None
+        self._holdings = Holdings()
+        self._response = SpotResponse()
+
+    def set_reference(self, record: dict[str, Any]) -> None:
+        if record["type"] == "position":
+            contract = Contract(record["expiry"], record["strike"], record["is_call"])
+            self._holdings.hold(record["book"], contract, record["quantity"])
+        elif record["type"] == "dividend":
+            self._holdings.pay(record["effective"], record["amount"])
+        else:
+            self._holdings.split(record["ratio"])
+            self._board = self._response.probes = None  # they are in the old shares
+
+    def take_in(self, arrivals: Board, underlying: Underlying, ts: int, rates: RateCurve) -> Chain:
+        board = posted(self._board, arrivals)
+        newest = int(board.ts.max())
+        tick = underlying.price if abs(underlying.price_ts - newest) <= _TICK_WINDOW else np.nan
+        dividends = announced_dividends(self._settings.dividends.get(self.symbol, {}), newest)
+        if not len(dividends.years):
+            dividends = projected_dividends(self._holdings.dividends, newest)
+        oldest = newest - duration_ns(self._settings.stale_after)
+        chain = clean_chain(board, Market(ts, oldest, rates, tick, dividends))
+        self._board = chain.standing()
+        return chain
+
+    def calibrate(self, surface: Surface, ts: int, day: int) -> list[Columns]:
+        """Adopt the calibrations that are due, and begin today's. Returns their `params` records."""
+        decisions = [refit.decide(ts) for refit in self.refits.values()]
+        for refit in self.refits.values():
+            refit.begin(surface, ts, day)
+        return [decision for decision in decisions if decision]
+
+    def hedge(self, surface: Surface, underlying: Underlying, ts: int) -> Columns:
+        self._response.observe(surface, int(surface.chain.board.ts.max()))
+        held = self._holdings.contracts(ts)
+        model = self._hedge_model(surface, underlying, held)
+        return hedge_columns(surface, self._settings.hedges, held, self._response, model)
+
+    def _hedge_model(
+        self, surface: Surface, underlying: Underlying, held: list[Contract]
+    ) -> PricingModel | None:
+        name = self._settings.hedges.model
+        if name == "heston" or name == "merton":
+            return self.refits[name].anchored(surface)
+        if name != "hull-white" and name != "duan":
+            return None
+        sources = (FilteredModel(*found) for found in map(underlying.filters, underlying.models) if found)
+        source = next((source for source in sources if source.model.family == FAMILIES[name]), None)
+        if source is None:
+            return None
+        now = int(surface.chain.board.ts.max())
+        last_expiry = max([surface.chain.terms.expiry[-1], *(contract.expiry for contract in held)])
+        longest = min((last_expiry - now) / YEAR, self._settings.hedges.max_days / DAYS_A_YEAR)
+        draws = stream_key(self._seed, self.symbol, name), _HEDGE_PATHS
+        return simulated_model(
+            source, lambda years: underlying.trading_days(now + round(years * YEAR)), longest, draws
+        )
+
+    def snapshot(self) -> State:
+        return {
+            "board": None if self._board is None else self._board._asdict(),
+            "holdings": self._holdings.snapshot(),
+            "response": self._response.snapshot(),
+            "refits": {name: refit.snapshot() for name, refit in self.refits.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        self._board = None if state["board"] is None else Board(**state["board"])
+        self._holdings = Holdings.restored(state["holdings"])
+        self._response = SpotResponse.restored(state["response"])
+        for name in self.refits.keys() & state["refits"].keys():
+            self.refits[name].restore(state["refits"][name])

@@ -1,0 +1,1 @@
+"""From quotes to a clean chain, with its forwards and its implied variance."""

@@ -1,0 +1,197 @@
+"""From a board of quotes to a clean chain: forwards, implied volatilities and what is left out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.base.arrays import Bools, Floats, Ints
+from engine.options.chains.exclusions import (
+    HIGHEST_VOL,
+    Reason,
+    first_screen,
+    flag,
+    left_behind,
+    outliers,
+    overtaken,
+)
+from engine.options.chains.forwards import Terms, carried, lagging_yields, paired_puts, parity_forwards
+from engine.options.chains.quote_table import Board
+from engine.options.pricing.american import STREAM_STEPS, american_implied_vol, exercise_value
+from engine.options.pricing.black import YEAR
+from engine.options.pricing.contracts import NO_DIVIDENDS, Contracts, Dividends
+from engine.options.pricing.rates import RateCurve
+
+_AMERICAN_PARITY_ROUNDS = 4
+_EXPIRY_STRIDE = 4096.0  # wider than any range of log moneyness, so that expiries can lie along one axis
+_VOL_TOLERANCE = 2e-4  # of the last secant step, which leaves a far smaller error
+
+
+class Market(NamedTuple):
+    """What a chain needs beside its quotes."""
+
+    now: int  # an option that expires by then is gone
+    oldest: int  # a quote before then is stale
+    rates: RateCurve
+    tick: float = np.nan  # the underlying's price, if it is of the quotes' moment
+    dividends: Dividends = NO_DIVIDENDS
+
+
+class Points(NamedTuple):
+    """The quotes that the smiles are fitted to: one for each strike, in the board's order."""
+
+    row: Ints  # on the board
+    slot: Ints  # which expiry
+    log_moneyness: Floats
+    vol: Floats
+    bid_vol: Floats  # 0 where the bid implies none
+    ask_vol: Floats
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Time runs from the newest quote. Per-quote arrays follow the board's rows."""
+
+    board: Board
+    terms: Terms
+    spot: float
+    dividends: Dividends
+    slot: Ints
+    contracts: Contracts
+    reasons: Ints
+    vol: Floats  # of the mid
+    european_mid: Floats  # the mid, less the value of early exercise
+
+    @cached_property
+    def points(self) -> Points:
+        """Out-of-the-money quotes, and where a strike has none, one in the money that is bid above parity."""
+        board, contracts = self.board, self.contracts
+        half_spread = 0.5 * (board.ask - board.bid)
+        bid, ask = (contracts.implied_vol(self.european_mid + side * half_spread) for side in (-1, 1))
+        usable, outside = self.reasons == 0, board.is_call == (board.strike >= contracts.forward)
+        chosen = usable & (outside | (bid > 0))
+        puts = paired_puts(board, chosen | (outside & (board.bid == 0)))  # a zero bid says it is worthless
+        chosen[puts + outside[puts]] = False
+        row = np.flatnonzero(chosen)
+        moneyness = contracts.log_moneyness[row]
+        return Points(
+            row,
+            self.slot[row],
+            moneyness,
+            self.vol[row],
+            np.fmax(bid[row], 0),
+            np.fmin(ask[row], HIGHEST_VOL),
+        )
+
+    @cached_property
+    def point_edges(self) -> Ints:
+        """Expiry `slot` has the points from `point_edges[slot]` to `point_edges[slot + 1]`."""
+        return np.searchsorted(self.points.slot, np.arange(len(self.terms.years) + 1))
+
+    @cached_property
+    def atm_vol(self) -> Floats:
+        """At each expiry's forward, between the nearest strikes; NaN for an expiry without a point."""
+        vols = np.full(len(self.terms.years), np.nan)
+        vols[self.quoted] = self.between_points(self.points.vol, self.quoted, np.zeros(len(self.quoted)))
+        return vols
+
+    @cached_property
+    def quoted(self) -> Ints:
+        """The expiries that have points."""
+        return np.flatnonzero(np.diff(self.point_edges))
+
+    @cached_property
+    def nearest_the_money(self) -> Ints:
+        """The rows of each quoted expiry's two points nearest its forward; the same twice if it has one."""
+        points, edges = self.points, self.point_edges
+        by_distance = points.row[np.lexsort((np.abs(points.log_moneyness), points.slot))]
+        first = edges[self.quoted]
+        return by_distance[np.stack([first, np.minimum(first + 1, edges[self.quoted + 1] - 1)])]
+
+    def standing(self) -> Board:
+        """The board to keep for the next quotes."""
+        board, is_new = self.board, np.isnan(self.board.first_forward)
+        return board._replace(
+            fresh=np.zeros_like(board.fresh),
+            counted=board.counted | (self.reasons > 0),
+            first_forward=np.where(is_new, self.contracts.forward, board.first_forward),
+            first_yield=np.where(is_new, self.contracts.dividend_yield, board.first_yield),
+        ).take((self.reasons != Reason.EXPIRED) & (self.reasons != Reason.STALE))
+
+    def within_points(self, slot: Ints, log_moneyness: Floats) -> Floats:
+        """The nearest log moneyness inside the range of a quoted expiry's points."""
+        edges, quoted = self.point_edges, self.points.log_moneyness
+        return np.minimum(np.maximum(log_moneyness, quoted[edges[slot]]), quoted[edges[slot + 1] - 1])
+
+    def between_points(self, values: Floats, slot: Ints, log_moneyness: Floats) -> Floats:
+        """Interpolate a value of each point along quoted expiries: linearly, and flat beyond their ends."""
+        if not len(slot):
+            return np.empty(0)
+        origins = (np.diff(self.point_edges) > 0).cumsum() * _EXPIRY_STRIDE
+        wanted = origins[slot] + self.within_points(slot, log_moneyness)
+        return np.interp(wanted, origins[self.points.slot] + self.points.log_moneyness, values)
+
+
+def clean_chain(board: Board, market: Market) -> Chain:
+    reasons = first_screen(board, market.now, market.oldest)
+    expiry, starts, slot = np.unique(board.expiry, return_index=True, return_inverse=True)
+    years = np.maximum(expiry - board.ts.max(), 1) / YEAR
+    unknown = np.full(len(expiry), np.nan)
+    terms = Terms(
+        expiry, years, market.rates.at(years), unknown, unknown, unknown, np.zeros(len(expiry), bool)
+    )
+    terms, spot = _with_forwards(terms, board, paired_puts(board, reasons == 0), starts, market)
+
+    contracts = terms.contracts(slot, board.strike, board.is_call)
+    flag(reasons, np.isnan(contracts.forward), Reason.NO_FORWARD)
+    mid = np.where(reasons == 0, 0.5 * (board.bid + board.ask), np.nan)
+    vol, european_mid = _inverted(contracts, mid, board.american, market.dividends)
+    ceiling = contracts.discount * np.where(board.is_call, contracts.forward, board.strike)
+    floor = contracts.price(0 * mid)
+    floor = np.where(board.american, np.maximum(floor, exercise_value(contracts, market.dividends)), floor)
+    # Where the price says little of the volatility, a move shows in the intrinsic value.
+    flag(reasons, overtaken(board, contracts, np.fmax(vol, 0)), Reason.STALE)
+    flag(reasons, left_behind(np.log(terms.spot / spot), slot, contracts, vol), Reason.STALE)
+    flag(reasons, np.isnan(vol) & (mid - floor < ceiling - mid), Reason.BELOW_INTRINSIC)
+    flag(reasons, ~(vol < HIGHEST_VOL), Reason.ABOVE_BOUND)
+    flag(reasons, outliers(board, reasons == 0), Reason.OUTLIER)
+    return Chain(board, terms, spot, market.dividends, slot, contracts, reasons, vol, european_mid)
+
+
+def _with_forwards(
+    terms: Terms, board: Board, puts: Ints, starts: Ints, market: Market
+) -> tuple[Terms, float]:
+    """Parity holds only for European prices, and those need the forward: American pairs take rounds."""
+    mid = 0.5 * (board.bid + board.ask)
+    european_mid = mid.copy()
+    for rounds_left in range(_AMERICAN_PARITY_ROUNDS, -1, -1):
+        growth = np.exp(terms.rate * terms.years)[starts.searchsorted(puts, "right") - 1]
+        implied = board.strike[puts] + (european_mid[puts + 1] - european_mid[puts]) * growth
+        forwards, puts = parity_forwards(board, puts, implied, starts)
+        found_terms = terms._replace(forward=forwards, dividend_yield=lagging_yields(board, puts, starts))
+        terms, spot = carried(found_terms, market.tick, market.dividends)
+        rows = np.concatenate([puts, puts + 1])
+        if not rounds_left or not board.american[rows].any():
+            break
+        pairs = terms.contracts(
+            starts.searchsorted(rows, "right") - 1, board.strike[rows], board.is_call[rows]
+        )
+        _, found = _inverted(pairs, mid[rows], board.american[rows], market.dividends)
+        european_mid[rows] = np.where(np.isnan(found), european_mid[rows], found)
+        # A price at its exercise value says nothing of the forward, unless its expiry has no other.
+        informative = np.isfinite(found).reshape(2, -1).all(axis=0)
+        puts = puts[informative | ~np.isin(board.expiry[puts], board.expiry[puts[informative]])]
+    return terms, spot
+
+
+def _inverted(
+    contracts: Contracts, mid: Floats, american: Bools, dividends: Dividends
+) -> tuple[Floats, Floats]:
+    """The implied volatility, and the price of the European option that has it."""
+    vol = contracts.implied_vol(mid)
+    if not american.any():
+        return vol, mid
+    some = contracts.take(american)
+    vol[american] = american_implied_vol(some, mid[american], dividends, STREAM_STEPS, _VOL_TOLERANCE)
+    return vol, np.where(american, contracts.price(vol), mid)

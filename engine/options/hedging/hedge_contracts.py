@@ -1,0 +1,96 @@
+"""Which contracts get hedge ratios, and their Black-Scholes Greeks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.base.arrays import Bools, Floats, Ints
+from engine.options.chains.chain import Chain
+from engine.options.chains.forwards import paired_puts
+from engine.options.hedging.holdings import Contract
+from engine.options.pricing.american import STREAM_STEPS, american_greeks
+from engine.options.pricing.black import DAYS_A_YEAR, YEAR, Greeks, black_values
+from engine.options.pricing.contracts import Contracts, Dividends
+from engine.options.settings import OptionHedgeSettings
+from engine.options.surfaces.surface import Surface
+
+
+class Hedged(NamedTuple):
+    expiry: Ints
+    american: Bools
+    spot: Floats
+    vol: Floats  # of the contract's own mid; NaN without a usable quote
+    row: Ints  # on the board; −1 for a held contract that is not there
+    contracts: Contracts
+
+
+def chosen_contracts(surface: Surface, settings: OptionHedgeSettings, held: Sequence[Contract]) -> Hedged:
+    """The quoted contracts that the settings ask for, then those that are held without a usable quote."""
+    chain, contracts = surface.chain, surface.chain.contracts
+    usable, wanted = chain.reasons == 0, np.zeros(len(chain.reasons), bool)
+    if settings.contracts != "held":
+        # Judged on the strike's out-of-the-money quote, so that its call and its put go together.
+        point = chain.points.row
+        some = contracts.take(point)
+        delta = black_values(
+            some.forward, some.strike, chain.points.vol * np.sqrt(some.years), some.strike >= some.forward
+        )[1]
+        wanted[point] = (np.abs(delta) >= settings.min_delta) & (
+            some.years * DAYS_A_YEAR <= settings.max_days
+        )
+        if settings.contracts == "all":
+            puts = paired_puts(chain.board, usable)
+            wanted[puts] = wanted[puts + 1] = wanted[puts] | wanted[puts + 1]
+        else:
+            wanted &= contracts.is_call == (contracts.strike >= contracts.forward)
+    rows = [_row_of(chain, contract) for contract in held]
+    wanted[[row for row in rows if row >= 0]] = True
+    listed = on_board(chain, np.flatnonzero(wanted))
+    unquoted = [contract for contract, row in zip(held, rows, strict=True) if row < 0]
+    return joined(listed, _off_board(surface, unquoted)) if unquoted else listed
+
+
+def on_board(chain: Chain, rows: Ints) -> Hedged:
+    board, spot = chain.board, chain.terms.spot[chain.slot[rows]]
+    return Hedged(
+        board.expiry[rows], board.american[rows], spot, chain.vol[rows], rows, chain.contracts.take(rows)
+    )
+
+
+def joined(first: Hedged, second: Hedged) -> Hedged:
+    contracts = Contracts._make(map(np.concatenate, zip(first.contracts, second.contracts, strict=True)))
+    return Hedged._make([*map(np.concatenate, zip(first[:-1], second[:-1], strict=True)), contracts])
+
+
+def _row_of(chain: Chain, contract: Contract) -> int:
+    """The row of its usable quote, or −1. After a split, a strike matches the exchange's rounded one."""
+    board = chain.board
+    first, end = board.expiry.searchsorted([contract.expiry, contract.expiry + 1])
+    for strike in (contract.strike, round(contract.strike, 2)):
+        row = first + board.strike[first:end].searchsorted(strike)
+        row += row < end and contract.is_call and not board.is_call[row]
+        if row < end and (board.strike[row], board.is_call[row]) == (strike, contract.is_call):
+            return int(row) if chain.reasons[row] == 0 else -1
+    return -1
+
+
+def _off_board(surface: Surface, held: Sequence[Contract]) -> Hedged:
+    chain, terms = surface.chain, surface.chain.terms.take(surface.chain.quoted)
+    expiry, strike, is_call = (np.array(column) for column in zip(*held, strict=True))
+    years = (expiry - chain.board.ts.max()) / YEAR
+    rate, dividend_yield = (np.interp(years, terms.years, x) for x in (terms.rate, terms.dividend_yield))
+    contracts = Contracts(surface.forward(years), strike, years, is_call, rate, dividend_yield)
+    american = np.full(len(held), chain.board.american.mean() > 0.5)
+    spot, no_vol = np.full(len(held), chain.spot), np.full(len(held), np.nan)
+    return Hedged(expiry, american, spot, no_vol, np.full(len(held), -1), contracts)
+
+
+def greeks_of(contracts: Contracts, vol: Floats, american: Bools, dividends: Dividends) -> Greeks:
+    """Black-Scholes Greeks, with early exercise where it is allowed."""
+    greeks = contracts.greeks(vol, dividends)
+    if american.any():
+        early = american_greeks(contracts.take(american), vol[american], dividends, STREAM_STEPS)
+        for column, values in zip(greeks, early, strict=True):
+            column[american] = values
+    return greeks

@@ -1,0 +1,1 @@
+"""The price, Greeks and implied volatility of an option, under each pricing model."""

@@ -1,0 +1,115 @@
+"""Black's (1976) price of a European option on a forward, and its Greeks.
+
+The scalar kernels are undiscounted and take `deviation`, the volatility times the root of the years to
+expiry. They have no branch and call no library, so a compiled loop over them vectorises.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.base.arrays import Array, Bools, Floats
+from engine.base.clock import DAY
+from engine.base.jit import kernel
+from engine.base.simd_math.special import inlined, log, mills, normal_cdf, normal_density
+
+DAYS_A_YEAR = 365.0
+YEAR = 365 * DAY  # Cboe's 525,600 minutes
+VOL_POINT = 0.01
+_TINY = 1e-150  # stands in for a deviation of zero, and so gives the intrinsic value
+
+
+class Greeks(NamedTuple):
+    """Per unit of the underlying. Vega is per volatility point, and theta per calendar day."""
+
+    price: Floats
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+    theta: Floats
+
+
+@inlined
+def black_d1(forward: float, strike: float, deviation: float) -> float:
+    """NaN unless the forward and the strike are positive and the deviation is not negative."""
+    d1 = log(forward / strike) / (deviation + _TINY) + 0.5 * deviation
+    return d1 if (forward > 0.0) & (strike > 0.0) & (deviation >= 0.0) else np.nan
+
+
+@inlined
+def black_price(forward: float, strike: float, deviation: float, is_call: bool) -> float:
+    d1 = black_d1(forward, strike, deviation)
+    d2 = d1 - deviation
+    # Since F φ(d1) = K φ(d2), one density serves both tails.
+    tail1, tail2 = mills(abs(d1)), mills(abs(d2))
+    tails = (tail1 if d1 < 0.0 else -tail1) - (tail2 if d2 < 0.0 else -tail2)
+    sign = 1.0 if is_call else -1.0
+    legs = (forward if (d1 >= 0.0) == is_call else 0.0) - (strike if (d2 >= 0.0) == is_call else 0.0)
+    return sign * legs + forward * normal_density(d1) * tails
+
+
+@inlined
+def black_delta(forward: float, strike: float, deviation: float, is_call: bool) -> float:
+    """The price's derivative by the forward."""
+    sign = 1.0 if is_call else -1.0
+    return sign * normal_cdf(sign * black_d1(forward, strike, deviation))
+
+
+@inlined
+def black_vega(forward: float, strike: float, deviation: float) -> float:
+    """The price's derivative by the deviation."""
+    return forward * normal_density(black_d1(forward, strike, deviation))
+
+
+@kernel
+def _evaluate(forward: Floats, strike: Floats, deviation: Floats, is_call: Bools, out: Floats) -> None:
+    for i in range(len(forward)):
+        out[0, i] = black_price(forward[i], strike[i], deviation[i], is_call[i])
+    for i in range(len(forward)):
+        out[1, i] = black_delta(forward[i], strike[i], deviation[i], is_call[i])
+    for i in range(len(forward)):
+        out[2, i] = black_vega(forward[i], strike[i], deviation[i])
+
+
+def flattened(is_call: ArrayLike, *numbers: ArrayLike) -> tuple[tuple[int, ...], list[Array]]:
+    """Broadcast a kernel's arguments. Gives their shape, and flat arrays of the one type compiled for."""
+    arrays = [np.asarray(is_call, np.bool_), *(np.asarray(x, np.float64) for x in numbers)]
+    shape = np.broadcast(*arrays).shape
+    ready = (x if x.shape == shape and x.flags.writeable else np.full(shape, x) for x in arrays)
+    return shape, [x.ravel() for x in ready]
+
+
+def black_values(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike, is_call: ArrayLike) -> Floats:
+    """`black_price`, `black_delta` and `black_vega` of arrays that broadcast, along a new first axis."""
+    shape, (calls, forwards, strikes, deviations) = flattened(is_call, forward, strike, deviation)
+    out = np.empty((3, len(calls)))
+    _evaluate(forwards, strikes, deviations, calls, out)
+    return out.reshape(3, *shape)
+
+
+def black_greeks(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    is_call: ArrayLike,
+    rate: ArrayLike = 0.0,
+    dividend_yield: ArrayLike = 0.0,
+) -> Greeks:
+    """The discounted price and its Greeks by the spot, which is forward · exp((yield − rate) · years)."""
+    forward, years, vol, rate = (np.asarray(x, np.float64) for x in (forward, years, vol, rate))
+    root_years = np.sqrt(years)
+    price, delta, vega = black_values(forward, strike, vol * root_years, is_call)
+    carry = rate - np.asarray(dividend_yield, np.float64)
+    discount, growth = np.exp(-rate * years), np.exp(carry * years)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gamma = np.where(vega == 0.0, 0.0, vega / (forward * forward * vol * root_years))
+        decay = np.where(vega == 0.0, 0.0, 0.5 * vega * vol / root_years)
+    return Greeks(
+        discount * price,
+        discount * growth * delta,
+        discount * growth * growth * gamma,
+        discount * vega * root_years * VOL_POINT,
+        discount * (rate * price - carry * forward * delta - decay) / DAYS_A_YEAR,
+    )

@@ -1,0 +1,74 @@
+"""Options as the pricing models take them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.base.arrays import Array, Bools, Floats
+from engine.options.pricing.black import DAYS_A_YEAR, Greeks, black_greeks, black_values
+from engine.options.pricing.implied import implied_deviation
+
+
+class Dividends(NamedTuple):
+    """Cash dividends to come, by years to the ex-date, rising."""
+
+    years: Floats
+    amounts: Floats
+
+    def present_value(self, until_years: Floats, rate: Floats) -> Floats:
+        if not len(self.years):
+            return np.zeros(len(rate))
+        paid = self.years <= until_years[:, None]
+        return (paid * self.amounts * np.exp(-rate[:, None] * self.years)).sum(axis=1)
+
+
+NO_DIVIDENDS = Dividends(np.empty(0), np.empty(0))
+
+
+class Contracts(NamedTuple):
+    """Arrays of one length. The forward is net of cash dividends, which `dividend_yield` leaves out."""
+
+    forward: Floats
+    strike: Floats
+    years: Floats
+    is_call: Bools
+    rate: Floats
+    dividend_yield: Floats
+
+    def take(self, which: Array | slice) -> "Contracts":
+        return Contracts._make(column[which] for column in self)
+
+    @property
+    def discount(self) -> Floats:
+        return np.exp(-self.rate * self.years)
+
+    @property
+    def risky_spot(self) -> Floats:
+        """The spot, less the present value of the cash dividends before expiry."""
+        return self.forward * np.exp((self.dividend_yield - self.rate) * self.years)
+
+    @property
+    def log_moneyness(self) -> Floats:
+        return np.log(self.strike / self.forward)
+
+    def price(self, vol: Floats) -> Floats:
+        """As European options, by Black-Scholes."""
+        return (
+            self.discount
+            * black_values(self.forward, self.strike, vol * np.sqrt(self.years), self.is_call)[0]
+        )
+
+    def greeks(self, vol: Floats, dividends: Dividends = NO_DIVIDENDS) -> Greeks:
+        """As European options, by Black-Scholes."""
+        terms = self.forward, self.strike, self.years, vol, self.is_call, self.rate, self.dividend_yield
+        return self.with_escrow(black_greeks(*terms), dividends)
+
+    def with_escrow(self, greeks: Greeks, dividends: Dividends) -> Greeks:
+        """Theta is at a fixed spot, whose risky part shrinks as the dividends' present value grows."""
+        growth = self.rate * dividends.present_value(self.years, self.rate) / DAYS_A_YEAR
+        return greeks._replace(theta=greeks.theta - greeks.delta * growth)
+
+    def implied_vol(self, price: Floats) -> Floats:
+        """As European options. NaN for a price at or outside its bounds."""
+        deviation = implied_deviation(price / self.discount, self.forward, self.strike, self.is_call)
+        return deviation / np.sqrt(self.years)

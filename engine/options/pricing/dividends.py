@@ -1,0 +1,38 @@
+"""The cash dividends that an underlying's options must allow for."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from engine.base.clock import DAY, EPOCH
+from engine.options.pricing.black import YEAR
+from engine.options.pricing.contracts import NO_DIVIDENDS, Dividends
+
+_QUARTER = 91 * DAY
+_SHORTEST_CYCLE, _LONGEST_CYCLE = 25 * DAY, 380 * DAY
+_HORIZON = 5 * YEAR
+
+
+def announced_dividends(by_ex_date: Mapping[dt.date, float], now: int) -> Dividends:
+    """A share goes ex-dividend as its ex-date begins, in UTC."""
+    waits = [((date - EPOCH.date()).days * DAY - now, amount) for date, amount in sorted(by_ex_date.items())]
+    ahead = [(wait / YEAR, amount) for wait, amount in waits if wait > 0]
+    return Dividends(*np.array(ahead).T.copy()) if ahead else NO_DIVIDENDS
+
+
+def projected_dividends(paid: Sequence[tuple[int, float]], now: int) -> Dividends:
+    """Repeat the smaller of the last two, since one may be special, at their distance or else quarterly.
+
+    A dividend that is overdue was not paid when projected, so the projection ends.
+    """
+    if not paid:
+        return NO_DIVIDENDS
+    last = paid[-1][0]
+    cycle = last - paid[-2][0] if len(paid) > 1 else _QUARTER
+    if not _SHORTEST_CYCLE <= cycle <= _LONGEST_CYCLE:
+        cycle = _QUARTER
+    if now >= last + cycle:
+        return NO_DIVIDENDS
+    years = np.arange(last + cycle - now, _HORIZON, cycle) / YEAR
+    return Dividends(years, np.full(len(years), min(amount for _, amount in paid[-2:])))

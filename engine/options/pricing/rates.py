@@ -1,0 +1,22 @@
+"""The curve of interest rates."""
+
+import numpy as np
+
+from engine.base.arrays import Floats
+from engine.options.pricing.black import DAYS_A_YEAR
+
+
+class RateCurve:
+    """Continuously compounded zero rates. Forward rates are flat between tenors, and zero rates beyond."""
+
+    def __init__(self, default: float, by_tenor_days: dict[float, float] | None = None) -> None:
+        self.default = default
+        self.by_tenor_days = by_tenor_days or {}
+
+    def at(self, years: Floats) -> Floats:
+        if not self.by_tenor_days:
+            return np.full(len(years), self.default)
+        tenor_days, rates = np.array(sorted(self.by_tenor_days.items())).T
+        tenors = np.maximum(tenor_days, 1e-9) / DAYS_A_YEAR
+        inside = np.clip(years, tenors[0], tenors[-1])
+        return np.interp(inside, tenors, rates * tenors) / inside

@@ -1,0 +1,1 @@
+"""Volatility surfaces and pricing models that are fitted to a chain."""

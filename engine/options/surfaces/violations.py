@@ -1,0 +1,46 @@
+"""Butterfly and calendar arbitrage at a chain's points: in the fitted surface, and in the quotes."""
+
+import numpy as np
+
+from engine.base.arrays import Bools, Ints
+from engine.options.chains.chain import Chain
+from engine.options.columns import Labels
+from engine.options.pricing.black import black_values
+from engine.options.surfaces.surface import Surface, durrleman
+
+_KINDS = (None, "butterfly", "calendar", "both")
+_ROUNDING = 1e-9
+
+
+def fitted_violations(surface: Surface) -> Labels:
+    """A negative density, or total variance below that of the expiry before."""
+    slot, moneyness = surface.chain.points.slot, surface.chain.points.log_moneyness
+    curve = surface.smiles.variance(slot, moneyness)
+    earlier, comparable = _expiry_before(surface.chain)
+    calendar = comparable & (curve[0] < surface.smiles.variance(earlier, moneyness)[0])
+    return Labels(_KINDS, (durrleman(moneyness, *curve) < 0) + 2 * calendar)
+
+
+def quoted_violations(chain: Chain) -> Labels:
+    """Only what could be traded at the bids and asks.
+
+    A butterfly is marked at its middle strike, and a calendar spread at its later expiry.
+    """
+    points, root_years = chain.points, np.sqrt(chain.terms.years[chain.points.slot])
+    bid_deviation, ask_deviation = points.bid_vol * root_years, points.ask_vol * root_years
+    strike = np.exp(points.log_moneyness)
+    bid, ask = black_values(1.0, strike, np.stack([bid_deviation, ask_deviation]), True)[0]
+    butterfly = np.zeros(len(strike), bool)
+    wings = ask[:-2] * (strike[2:] - strike[1:-1]) + ask[2:] * (strike[1:-1] - strike[:-2])
+    butterfly[1:-1] = (bid[1:-1] - _ROUNDING) * (strike[2:] - strike[:-2]) > wings
+    butterfly[1:-1] &= points.slot[:-2] == points.slot[2:]
+    earlier, comparable = _expiry_before(chain)
+    earlier_bid = chain.between_points(bid_deviation, earlier, points.log_moneyness)
+    return Labels(_KINDS, butterfly + 2 * (comparable & (ask_deviation + _ROUNDING < earlier_bid)))
+
+
+def _expiry_before(chain: Chain) -> tuple[Ints, Bools]:
+    """For each point, the quoted expiry before its own, and whether that one's strikes reach as far."""
+    place = chain.quoted.searchsorted(chain.points.slot) - 1
+    earlier, moneyness = chain.quoted[place], chain.points.log_moneyness
+    return earlier, (place >= 0) & (chain.within_points(earlier, moneyness) == moneyness)

@@ -1,0 +1,136 @@
+"""Gathers what the asset stage decides, and builds the frames once a call and not once a bar."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from engine.base.clock import LATEST, iso_instant
+from engine.market.events import NO_REFERENCE, in_time_order
+from engine.market.symbols import Symbols
+from engine.pipeline.asset.figure_table import FigureTable
+from engine.pipeline.stage_output import Step
+from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
+from engine.records.summary import Past, Summary
+from engine.records.topic import Records, Topic
+from engine.risk.daily import Decision
+from engine.risk.settings import RiskSettings
+
+RECALL_DAYS = 10  # how long the id of an alert from before a recovery is kept
+
+
+@dataclass(frozen=True)
+class Alert:
+    kind: str
+    symbol: str
+    ts: int
+    day: int
+    observed: float
+    threshold: float
+    message: str
+    level: float | None = None
+    horizon: str | None = None
+    once_a_day: bool = True
+
+    @property
+    def id(self) -> str:
+        """By day where that will do, since another processor may cross a threshold a tick later."""
+        when = f"d{self.day}" if self.once_a_day else self.ts
+        return f"alerts|{self.kind}|{self.symbol}|{self.level or ''}|{when}"
+
+
+class Outbox:
+    def __init__(self, settings: RiskSettings, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self.figures = FigureTable(settings, symbols)
+        self.recalled: dict[str, int] = {}  # alerts published before a recovery: their days, by id
+        self.rejected: Counter[str] = Counter()
+        self.pasts: list[Past] = []
+        self.smiles: list[pl.DataFrame] = []
+        self.reference: list[pl.DataFrame] = []
+        self.records = Records()
+        self._alerts: list[tuple[int, Alert]] = []
+        self._rows: dict[Topic, list[dict[str, object]]] = {PARAMS: [], REJECTED: []}
+        self._early: list[Summary] = []
+
+    def alert(self, alert: Alert, decided: int | None = None) -> None:
+        if alert.id not in self.recalled:
+            self._alerts.append((alert.ts if decided is None else decided, alert))
+
+    def decision(self, decision: Decision, ts: int, day: int) -> None:
+        fit = decision.fit.to_json() if decision.fit else {}
+        self._rows[PARAMS].append(
+            {"ts": ts, "day": day, "symbol": self._symbols.names[decision.row], "model": decision.model}
+            | {"adopted": decision.adopted, "reason": decision.reason, "effective": ts}
+            | {"fitted_to": decision.fit_day}
+            | {name: fit.get(name) for name in ("method", "dist", "n", "loglik")}
+            | {name: json.dumps(fit.get(name) or {}) for name in ("params", "std_errors", "constants")}
+        )
+
+    def reject(self, reason: str, detail: str, row: int, ts: int, event: dict[str, object]) -> None:
+        """An event that was well formed, but that the symbol's state shows to be wrong."""
+        symbol = self._symbols.names[row]
+        self.rejected[reason] += 1
+        self._rows[REJECTED].append(
+            {
+                "id": f"rejected|{reason}|{symbol}|{ts}",
+                "ts": ts,
+                "day": self._symbols.calendar(row).day_of(ts),
+            }
+            | {"reason": reason, "detail": detail, "source": "engine", "symbol": symbol}
+            | {"payload": json.dumps(event | {"ts": iso_instant(int(str(event["ts"]))), "symbol": symbol})}
+        )
+
+    def release(self, until: int, held: bool) -> Step:
+        """All alerts, and the rest up to `until`. Only while figures are `held` is anything later here."""
+        records, self.records = self.records, Records()
+        risk, marks = self.figures.take()
+        records.add(RISK, risk)
+        self._add_rows(records)
+        reference = in_time_order(self.reference, NO_REFERENCE)
+        parts = [Summary(until, marks, reference=reference, pasts=self.pasts)]
+        parts += [Summary(until, smiles=smiles) for smiles in self.smiles]
+        summary = Summary.merge([*self._early, *parts], LATEST if held else until)
+        self.pasts, self.smiles, self.reference, self._early = [], [], [], []
+        if held:
+            summary, early = summary.split(until)
+            self._early, made, records = [early], records, Records()
+            for topic, frame in made:
+                due = pl.col("ts").dt.epoch("ns") <= until
+                records.add(topic, frame.filter(due))
+                self.records.add(topic, frame.filter(~due))
+        self._add_alerts(records)
+        return Step(records, summary)
+
+    def _add_rows(self, records: Records) -> None:
+        for topic, rows in self._rows.items():
+            if rows:
+                frame = _frame(topic, rows).sort("ts", "id", maintain_order=True)
+                if topic is REJECTED:  # several prints may be dropped at one instant
+                    frame = frame.with_columns(id=pl.format("{}|{}", "id", pl.int_range(pl.len()).over("id")))
+                records.add(topic, frame)
+                rows.clear()
+
+    def _add_alerts(self, records: Records) -> None:
+        if not self._alerts:
+            return
+        alerts = [alert for _, alert in sorted(self._alerts, key=lambda pair: (pair[0], pair[1].id))]
+        rows = [vars(alert) | {"id": alert.id, "state": "raised"} for alert in alerts]
+        for row in rows:
+            del row["once_a_day"]
+        records.add(ALERTS, _frame(ALERTS, rows))
+        oldest = min(alert.day for alert in alerts) - RECALL_DAYS
+        self.recalled = {name: day for name, day in self.recalled.items() if day >= oldest}
+        self._alerts.clear()
+
+
+def _frame(topic: Topic, rows: list[dict[str, object]]) -> pl.DataFrame:
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    return topic.frame(
+        **{
+            name: [x.item() if isinstance(x, np.generic) else x for x in column]
+            for name, column in columns.items()
+        }
+    )

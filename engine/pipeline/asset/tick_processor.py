@@ -1,0 +1,143 @@
+"""The work done for each tick: screen it, mark its bar, and check it against the last close's VaR."""
+
+import math
+
+import numpy as np
+
+from engine.base.arrays import Array, Floats, Ints
+from engine.base.clock import LATEST, iso_instant
+from engine.base.errors import InputError
+from engine.base.state import Rows, State
+from engine.market.actions import ActionLog
+from engine.market.bars import Bars, Period
+from engine.market.calendars import Calendar
+from engine.market.symbols import Symbols
+from engine.market.tick_arrays import Prints
+from engine.market.tick_screen import Screen
+from engine.pipeline.asset.record_buffer import Alert, Outbox
+from engine.risk.breaches import SPLIT, BreachWatch
+from engine.risk.settings import AssetRiskSettings
+
+
+class Tape(Rows):
+    def __init__(
+        self, settings: AssetRiskSettings, symbols: Symbols, actions: ActionLog, outbox: Outbox
+    ) -> None:
+        super().__init__()
+        self._symbols, self._actions, self._outbox = symbols, actions, outbox
+        self._bar, self._levels = settings.bar_ns, settings.risk.levels
+        self.screen, self.bars, self.watch = Screen(settings.screen), Bars(), BreachWatch(self._levels)
+        self.opens = self.column("opens", LATEST, dtype=np.int64)  # of the current or the next session
+        self._sessions: dict[Calendar, int] = {}  # from its first symbol on
+        self._open_until = dict.fromkeys(symbols.calendars, LATEST)  # the end of a period with events in it
+
+    def grow(self, count: int) -> None:
+        super().grow(count)
+        for part in (self.screen, self.bars, self.watch):
+            part.grow(count)
+
+    def start(self, row: int, ts: int) -> None:
+        calendar = self._symbols.calendar(row)
+        session = self._sessions.setdefault(calendar, int(calendar.session_of(ts)))
+        self.opens[row] = calendar.opens[session]
+
+    def period_ends(self, next_event: int) -> dict[Calendar, int]:
+        """Where each calendar's next period with something to do ends. Empty ones are passed over."""
+        ends = {}
+        for calendar, end in self._open_until.items():
+            end = min(end, calendar.period_end(next_event, self._bar))
+            session = self._sessions.get(calendar)
+            ends[calendar] = end if session is None else min(end, int(calendar.closes[session]))
+        return ends
+
+    def feed(self, prints: Prints, silent_until: int, ends: dict[Calendar, int]) -> list[int]:
+        """Take in ticks of one period. Returns the rows that moved as if they had split."""
+        self._open_until = dict(ends)
+        return self._follow(self.screen.judge(prints, self.opens, silent_until))
+
+    def pass_lone(self, calendar: Calendar, ts: int) -> list[int]:
+        return self._follow(self.screen.pass_lone(self._symbols.members(calendar), ts))
+
+    def is_close(self, calendar: Calendar, ts: int) -> bool:
+        return calendar in self._sessions and bool(ts == calendar.closes[self._sessions[calendar]])
+
+    def end_period(self, calendar: Calendar, ts: int) -> Period | None:
+        self._open_until[calendar] = LATEST
+        if calendar not in self._sessions:
+            return None
+        members = self._symbols.members(calendar)
+        period = self.bars.close(ts, calendar, self._sessions[calendar], members)
+        if period.is_close:
+            if ts == calendar.last_close:
+                raise InputError(
+                    f"calendar {calendar.name} has no sessions after {iso_instant(ts)}: "
+                    'upgrade exchange_calendars, or set calendar = "observed"'
+                )
+            self._sessions[calendar] += 1
+            self.opens[members] = calendar.opens[period.session + 1]
+            self.watch.new_day(members)
+        return period if period.is_close or len(period.rows) else None
+
+    def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
+        self.watch.arm(rows, close, var, sigma)
+        self.screen.symbols["sigma"][rows] = sigma
+
+    def _follow(self, verdicts: Array) -> list[int]:
+        if not len(verdicts):
+            return []
+        self.bars.mark(verdicts, self.opens)
+        if verdicts["stray"].any():
+            for ts, decided, price, row, _, _ in verdicts[verdicts["stray"]].tolist():
+                detail = "the ticks that followed did not bear this price out"
+                self._outbox.reject("stray_print", detail, row, decided, {"ts": ts, "price": price})
+        suspects = []
+        for decided, ts, row, level, price, base, limit in self.watch.check(verdicts, self.opens).tolist():
+            calendar, symbol = self._symbols.calendar(row), self._symbols.names[row]
+            day = int(calendar.days[self._sessions[calendar]])
+            if level == SPLIT:
+                self._actions.suspect(symbol, ts, math.log(price / base))
+                suspects.append(row)
+                alert = _suspect_split(symbol, ts, day, price, base, limit)
+            else:
+                # A tick that was held across the close counts against that close, so from after it.
+                ts = max(ts, int(calendar.closes[self._sessions[calendar] - 1]) + 1)
+                alert = _breach(symbol, ts, day, self._levels[level], 1 - price / base, limit)
+            self._outbox.alert(alert, decided)
+        return suspects
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {
+            "screen": self.screen.snapshot(),
+            "bars": self.bars.snapshot(),
+            "watch": self.watch.snapshot(),
+            # As days, since an index would shift if a new release of the calendar mended a past holiday.
+            "days": {calendar.name: calendar.days[session] for calendar, session in self._sessions.items()},
+            "open_until": {calendar.name: end for calendar, end in self._open_until.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.screen.restore(state["screen"])
+        self.screen.recount()
+        self.bars.restore(state["bars"])
+        self.watch.restore(state["watch"])
+        for calendar in self._symbols.calendars:
+            self._open_until[calendar] = state["open_until"].get(calendar.name, LATEST)
+            if calendar.name in state["days"]:
+                self._sessions[calendar] = int(calendar.days.searchsorted(state["days"][calendar.name]))
+
+
+def _breach(symbol: str, ts: int, day: int, level: float, loss: float, var: float) -> Alert:
+    message = (
+        f"{symbol} is down {loss:.2%} since the close, past its {level * 100:g}% one-day VaR of {var:.2%}"
+    )
+    return Alert("var_breach", symbol, ts, day, loss, var, message, level, "1d")
+
+
+def _suspect_split(symbol: str, ts: int, day: int, price: float, before: float, ratio: float) -> Alert:
+    name = f"{ratio:g}-for-1" if ratio > 1 else f"1-for-{1 / ratio:g}"
+    message = (
+        f"{symbol} moved from {before:g} to {price:g}, as in a {name} split. It counts as a real move "
+        f"until a split record with ratio {ratio:.6g} arrives"
+    )
+    return Alert("suspect_split", symbol, ts, day, before / price, ratio, message, once_a_day=False)

@@ -1,0 +1,103 @@
+"""The Basel traffic light: how many breaches in 250 closes turn a VaR model amber, and how many red."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from engine.base.arrays import Ints
+from engine.base.state import Rows, State
+from engine.risk.window import Closes
+
+ZONES = ("green", "amber", "red")
+WINDOW_DAYS = 250
+# Fewer days are judged as if they were this many, or the first breach of all would turn the light amber.
+FEWEST_DAYS = 100
+CONFIDENCES = (0.95, 0.9999)  # of the binomial distribution (Basel Committee 1996)
+
+
+@lru_cache(maxsize=4096)
+def thresholds(days: int, level: float) -> tuple[int, int]:
+    """The fewest breaches in `days` that are amber, and red: 5 and 10 for 250 days at 99%."""
+    days, log_odds = max(days, FEWEST_DAYS), math.log((1 - level) / level)
+    found: list[int] = []
+    log_chance, total, breaches = days * math.log(level), 0.0, 0
+    while len(found) < len(CONFIDENCES):
+        total += math.exp(log_chance)
+        if breaches > 0 and total >= CONFIDENCES[len(found)]:
+            found.append(breaches)
+        log_chance += log_odds + math.log((days - breaches) / (breaches + 1))
+        breaches += 1
+    return found[0], found[1]
+
+
+def zone_of(breaches: int, days: int, level: float) -> str:
+    return ZONES[sum(breaches >= threshold for threshold in thresholds(days, level))]
+
+
+@dataclass(frozen=True)
+class ZoneChange:
+    """A light that has just turned worse."""
+
+    row: int
+    level: float
+    breaches: int
+    days: int
+    zone: str
+    threshold: int  # the fewest breaches in that zone
+
+
+class Lights(Rows):
+    def __init__(self, levels: tuple[float, ...]) -> None:
+        super().__init__()
+        self.levels = levels
+        shape = (len(levels),)
+        # The log return less its VaR's: negative on a breach, NaN on a day that was not judged.
+        self.margins = self.column("margins", np.nan, (WINDOW_DAYS, *shape), np.float32)
+        self.var = self.column("var", np.nan, shape)  # as published at the last close; NaN while warming
+        self.days = self.column("days", 0, shape, np.int64)
+        self.breaches = self.column("breaches", 0, shape, np.int64)
+        self.zones = self.column("zones", 0, shape, np.int64)
+        self._limits = np.array([[thresholds(n, level) for level in levels] for n in range(WINDOW_DAYS + 1)])
+
+    def judge(self, closes: Closes) -> list[ZoneChange]:
+        """A move over several days is no test of a day's VaR."""
+        rows, slots = closes.rows, closes.steps % WINDOW_DAYS
+        returns = np.where(closes.spans == 1, closes.returns, np.nan)
+        old, new = (
+            self.margins[rows, slots],
+            (returns[:, None] - np.log1p(-self.var[rows])).astype(np.float32),
+        )
+        self.margins[rows, slots] = new
+        self.days[rows] += np.isnan(old).astype(np.int64) - np.isnan(new)
+        self.breaches[rows] += (new < 0).astype(np.int64) - (old < 0)
+        before = self.zones[rows]
+        self.zones[rows] = after = self._zones(rows)
+        return [self._change(int(rows[i]), int(level)) for i, level in np.argwhere(after > before)]
+
+    def amend(self, row: int, step: int, seen: int, shift: float) -> None:
+        if seen - step <= WINDOW_DAYS:
+            self.margins[row, step % WINDOW_DAYS] += shift
+            self.breaches[row] = (self.margins[row] < 0).sum(axis=0)
+            # Only for the better: if the light has turned worse, the next close says so.
+            self.zones[row] = np.minimum(self.zones[row], self._zones(np.array([row]))[0])
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {"levels": list(self.levels)}
+
+    def restore(self, state: State) -> None:
+        self.grow(state["count"])
+        for old, level in enumerate(state["levels"]):
+            if level in self.levels:
+                for name in self._fills:
+                    getattr(self, name)[: self.count, ..., self.levels.index(level)] = state[name][..., old]
+
+    def _zones(self, rows: Ints) -> Ints:
+        limits = self._limits[self.days[rows], np.arange(len(self.levels))]
+        return (self.breaches[rows, :, None] >= limits).sum(axis=2)
+
+    def _change(self, row: int, level: int) -> ZoneChange:
+        breaches, days, zone = (int(column[row, level]) for column in (self.breaches, self.days, self.zones))
+        threshold = int(self._limits[days, level, zone - 1])
+        return ZoneChange(row, self.levels[level], breaches, days, ZONES[zone], threshold)
