@@ -17,14 +17,14 @@ from engine.pipeline.settings import EngineSettings
 from engine.records.asset import RISK
 from engine.records.hedges import HEDGES
 from engine.records.summary import Summary
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 BARS = 30
 
 
 def run(full: bool) -> list[Result]:
     symbols = 5_000 if full else 1_000
-    market = Market(Scenario(symbols=symbols, history_days=300))
+    market = SimulatedMarket(Scenario(symbols=symbols, history_days=300))
     settings = EngineSettings(calendar="XNYS", hedge={"benchmark": "INDEX"})
     engine, costs = Engine(settings, InlineWorkers(), market.history), defaultdict(list)
     events = Events(random_walks(market, symbols * BARS, BARS * MINUTE))

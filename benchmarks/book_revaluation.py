@@ -12,13 +12,13 @@ import QuantLib as ql
 from benchmarks.harness import Result, cpu_seconds, main, speedup
 from engine.base.clock import DAY, MINUTE
 from engine.base.jobs import InlineWorkers
-from engine.books.measures.revaluation import total_profits
+from engine.books.measures.revaluation import total_pnls
 from engine.books.portfolio import Portfolio
 from engine.books.scenarios.sources import Moves, filtered
 from engine.market.events import REFERENCE
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
-from engine.records.summary import MARKS, SMILES, Past, Summary
+from engine.records.summary import MARKS, SMILES, RestatedWindow, Summary
 
 SCENARIOS, TODAY, OPTIONS_A_STOCK = 1000, 20_000, 5
 OPEN = TODAY * DAY + MINUTE
@@ -31,7 +31,8 @@ def book_of(stocks: int, details: str) -> tuple[BookStage, Callable[[], object]]
     residuals = 0.6 * random.standard_normal(SCENARIOS) + 0.8 * random.standard_normal((stocks, SCENARIOS))
     days, grid = np.arange(TODAY - SCENARIOS, TODAY), np.linspace(-0.5, 0.5, 101)
     pasts = [
-        Past(OPEN, name, 100.0, 0.015, days, 0.015 * z, z) for name, z in zip(names, residuals, strict=True)
+        RestatedWindow(OPEN, name, 100.0, 0.015, days, 0.015 * z, z)
+        for name, z in zip(names, residuals, strict=True)
     ]
     smile = {
         "ts": OPEN,
@@ -78,7 +79,7 @@ def book_of(stocks: int, details: str) -> tuple[BookStage, Callable[[], object]]
 
 def by_quantlib(portfolio: Portfolio, moves: Moves) -> np.ndarray:
     """NumPy does all that it can, so that the loop holds nothing but the call."""
-    growth, profits = np.exp(moves.scale[:, None] * moves.shocks), np.zeros(SCENARIOS)
+    growth, pnls = np.exp(moves.scale[:, None] * moves.shocks), np.zeros(SCENARIOS)
     for leg in portfolio.legs:
         prices = leg["spot"] * growth[leg["factor"]]
         if leg["is_option"]:
@@ -87,25 +88,25 @@ def by_quantlib(portfolio: Portfolio, moves: Moves) -> np.ndarray:
                 ql.Option.Call if leg["is_call"] else ql.Option.Put,
                 math.exp(-leg["rate"] * left),
             )
-            deviations = leg["vol"] * math.sqrt(left) * growth[leg["implied_factor"]] ** leg["vol_response"]
-            pairs = zip((prices * math.exp(leg["carry"] * left)).tolist(), deviations.tolist(), strict=True)
+            std_devs = leg["vol"] * math.sqrt(left) * growth[leg["implied_factor"]] ** leg["vol_response"]
+            pairs = zip((prices * math.exp(leg["carry"] * left)).tolist(), std_devs.tolist(), strict=True)
             prices = np.array(
                 [ql.blackFormula(kind, strike, forward, each, discount) for forward, each in pairs]
             )
-        profits += leg["units"] * (prices - leg["price"])
-    return profits
+        pnls += leg["units"] * (prices - leg["price"])
+    return pnls
 
 
 def run(full: bool) -> list[Result]:
     stage, bar = book_of(1000, "off")
     portfolio = stage.portfolio("desk")
     moves = filtered(portfolio, DAY)
-    np.testing.assert_allclose(total_profits(portfolio.legs, moves), by_quantlib(portfolio, moves), atol=1e-6)
+    np.testing.assert_allclose(total_pnls(portfolio.legs, moves), by_quantlib(portfolio, moves), atol=1e-6)
     name, rounds = "book revaluation against QuantLib", 5 if full else 2
     results = [
         speedup(
             name,
-            lambda: total_profits(portfolio.legs, moves),
+            lambda: total_pnls(portfolio.legs, moves),
             lambda: by_quantlib(portfolio, moves),
             20,
             rounds,

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import CORES, Result, main, on_cores, ratio_of
 from benchmarks.rolling import WINDOW, Panel
-from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_pool import ProcessPool
 from engine.base import serialization
 from engine.risk.daily import DailyClock
 from engine.risk.settings import AssetRiskSettings
@@ -25,7 +25,7 @@ def fit_and_step() -> Run:
     panel, unknown = Panel.read(None), np.full(WINDOW, np.nan)
     rows = np.arange(len(panel.names))
     histories = [(row, panel.days[:WINDOW], panel.returns[:WINDOW, row], unknown) for row in rows]
-    with ProcessWorkers() as workers:
+    with ProcessPool() as workers:
         clock = DailyClock(AssetRiskSettings.model_validate({"refit": {"every": 10**9}}), workers)
         for name in panel.names:
             clock.add(name)

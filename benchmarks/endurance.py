@@ -16,7 +16,7 @@ from benchmarks.harness import Result, main
 from connectors.kafka import topics
 from engine.base.clock import HOUR, MINUTE
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.service.fleet import Fleet
 
 DAYS = 60
@@ -34,23 +34,23 @@ def run(full: bool) -> list[Result]:
     scenario = Scenario(
         symbols=symbols, tick_every=(1 if full else 30) * MINUTE, quote_every=3 * HOUR, crash_every=20
     )
-    market, memory, on_disk = Market(scenario), [], []
+    market, memory, on_disk = SimulatedMarket(scenario), [], []
     topics.CONFIGS["state"] |= {"segment.bytes": str(1 << 20), "segment.ms": "1000"}
     with (
         own_kafka() as kafka,
         desk_on(kafka, *SETS, *TIMING, *sets, history=market.history) as (desk, folder),
         closing(Fleet(desk, folder)) as fleet,
     ):
-        worker = fleet.start()
+        instance = fleet.start()
         desk.feed(opening_book(market))
         for number, day in enumerate(islice(market.days(), DAYS), 1):
             desk.feed(day)
             wait_past(desk, fleet, {desk.partitions: day.ticks["ts"][-1] - HOUR})
-            memory.append(worker.metric("process_resident_memory_bytes"))
+            memory.append(instance.metric("process_resident_memory_bytes"))
             if number % (DAYS // 2) == 0:
                 time.sleep(CLEANER_SECONDS)
                 on_disk.append(state_bytes(kafka.folder))
-        written = worker.metric("riskfeed_snapshots_total")
+        written = instance.metric("riskfeed_snapshots_total")
     middle, end = np.median(memory[20:30]), np.median(memory[50:])
     return [
         Result(

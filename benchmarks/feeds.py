@@ -3,12 +3,14 @@
 import numpy as np
 import polars as pl
 
-from engine.simulator.market import Market
+from engine.simulator.market import SimulatedMarket
 
 DAILY_VOL, SESSION_NS = 0.01, 23_400 * 10**9
 
 
-def random_walks(market: Market, count: int, span_ns: int, start_ns: int | None = None) -> pl.DataFrame:
+def random_walks(
+    market: SimulatedMarket, count: int, span_ns: int, start_ns: int | None = None
+) -> pl.DataFrame:
     """Evenly spaced ticks from the market's next open, with the symbols in a new order in every round."""
     random, symbols = np.random.default_rng(0), len(market.names)
     rounds = count // symbols

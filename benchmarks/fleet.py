@@ -10,13 +10,13 @@ import polars as pl
 
 from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.connect import open_broker
-from connectors.service.state.checkpoint import Mark, latest_marks
+from connectors.service.state.checkpoint import Checkpoint, latest_checkpoints
 from deploy.local_kafka import LocalKafka
 from engine.market.events import NO_TICKS
 from tests.connectors.service.fleet import Fleet
 from tests.connectors.service.helpers import Desk
 
-PATIENCE_SECONDS = 3_600
+TIMEOUT_SECONDS = 3_600
 
 
 @contextmanager
@@ -41,14 +41,17 @@ def desk_on(kafka: LocalKafka, *sets: str, history: pl.DataFrame = NO_TICKS) -> 
         yield desk, Path(folder)
 
 
-def wait_past(desk: Desk, fleet: Fleet, before: dict[int, int]) -> dict[int, Mark]:
+def wait_past(desk: Desk, fleet: Fleet, before: dict[int, int]) -> dict[int, Checkpoint]:
     """Until every task has committed figures later than these."""
-    marks: dict[int, Mark] = {}
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    checkpoints: dict[int, Checkpoint] = {}
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     with closing(desk.broker.reader(keys=True)) as reader:
         reader.assign({desk.partition("marks"): 0})
-        while not all(task in marks and marks[task].until > until for task, until in before.items()):
+        while not all(
+            task in checkpoints and checkpoints[task].published_until > until
+            for task, until in before.items()
+        ):
             fleet.check()
             assert time.monotonic() < deadline
-            marks |= latest_marks(reader.poll(0.1))
-    return marks
+            checkpoints |= latest_checkpoints(reader.poll(0.1))
+    return checkpoints

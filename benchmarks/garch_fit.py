@@ -43,7 +43,7 @@ def compare(label: str, panel: list[Floats], rounds: int) -> list[Result]:
     gaps = [
         peer.loglikelihood - (own.loglik if own.converged else -np.inf)
         for own, peer in zip(ours, theirs, strict=True)
-        if not model.objection(model.vector(_renamed(peer.params)))
+        if not model.check_params(model.vector(_renamed(peer.params)))
     ]
     note = f"{sum(gap < -0.01 for gap in gaps)} better; arch inadmissible on {len(panel) - len(gaps)}"
     return [speed, Result(f"{label} worst log-likelihood short of arch", max(gaps), at_most=0.01, note=note)]

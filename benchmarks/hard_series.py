@@ -16,7 +16,7 @@ from engine.risk.settings import DEFAULT_MODELS, AssetRiskSettings
 DAYS = 700
 # For a stock whose moves are about 1.5%, a one-day 99% VaR outside these bounds is absurd. The upper one
 # is lifted for the sixty days after a collapse.
-LEAST_VAR, GREATEST_VAR, GREATEST_AFTER_COLLAPSE = 1e-4, 0.3, 0.9
+MIN_VAR, GREATEST_VAR, GREATEST_AFTER_COLLAPSE = 1e-4, 0.3, 0.9
 
 
 class Outcome(NamedTuple):
@@ -64,7 +64,7 @@ def _sane(measures: Floats, ceiling: Floats) -> np.ndarray:
     ordered = measures[..., [ES, ES_SHORT]] >= measures[..., [VAR, VAR_SHORT]]
     uncrossed, var = measures[:, :, :, :1] >= measures[:, :, :, 1:], measures[:, :, 0, 0, VAR]
     checks = (check.all(axis=(2, 3, 4)) for check in (bounded, ordered, uncrossed))
-    return np.all([*checks, var > LEAST_VAR, var < ceiling[:, None]], axis=0)
+    return np.all([*checks, var > MIN_VAR, var < ceiling[:, None]], axis=0)
 
 
 def run(full: bool) -> list[Result]:

@@ -30,7 +30,7 @@ from deploy.local_kafka import LocalKafka
 from engine.base.arrays import Floats
 from engine.base.clock import DAY, SECOND, duration_ns
 from engine.market.events import Events
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.service.fleet import Fleet
 from tests.connectors.service.helpers import Desk
 
@@ -46,7 +46,7 @@ class Feed(NamedTuple):
     falls: dict[str, int]  # the time of each symbol's first tick after its fall
 
 
-def falling_feed(market: Market, rate: float) -> Feed:
+def falling_feed(market: SimulatedMarket, rate: float) -> Feed:
     start = (int(market.history["ts"].max()) // DAY + 2) * DAY - CLOSE
     falls_at = dict(zip(market.names, np.linspace(FIRST_FALL, LAST_FALL, SYMBOLS).astype(int), strict=True))
     ticks = random_walks(market, int(rate * END / SECOND), END, start)
@@ -91,19 +91,19 @@ def echo(kafka: KafkaSettings, interval: float) -> None:
 def delays(kafka: KafkaSettings, feed: Feed) -> Floats:
     """Send each tick when it is due, and give the seconds from each fall to the first word of it."""
     heard: dict[str, int] = {}
-    shift = feed.start - time.monotonic_ns()
+    poll_loop = feed.start - time.monotonic_ns()
 
     def listen() -> None:
         with closing(reading(kafka, "alerts")) as consumer:
-            while len(heard) < SYMBOLS and time.monotonic_ns() + shift < feed.start + 3 * END:
+            while len(heard) < SYMBOLS and time.monotonic_ns() + poll_loop < feed.start + 3 * END:
                 alert = json.loads(message.value()) if (message := consumer.poll(0.1)) else {}
                 if alert.get("kind") == "var_breach" or "fell" in alert:
-                    heard.setdefault(alert["symbol"], time.monotonic_ns() + shift)
+                    heard.setdefault(alert["symbol"], time.monotonic_ns() + poll_loop)
 
     gc.collect()  # and not while the feed plays
     listener = threading.Thread(target=listen)
     listener.start()
-    feed.ticks.play(kafka.bootstrap_servers, kafka.topic("ticks"), shift)
+    feed.ticks.play(kafka.bootstrap_servers, kafka.topic("ticks"), poll_loop)
     listener.join()
     return np.array([heard[symbol] - ts for symbol, ts in feed.falls.items()]) / SECOND
 
@@ -123,15 +123,15 @@ def service_delays(desk: Desk, fleet: Fleet, feed: Feed) -> Floats:
     # A tick of each symbol on the day before makes the first fits.
     opening = desk.history.unique("symbol", keep="last", maintain_order=True)
     desk.feed(Events(opening.with_columns(ts=pl.lit(feed.start - 9 * SECOND), bar_close=False)))
-    worker = fleet.start()
+    instance = fleet.start()
     desk.wait_until(feed.start - 9 * SECOND, range(desk.partitions))
     found = delays(desk.settings.kafka, feed)
-    worker.stop()
+    instance.stop()
     return found - duration_ns(desk.settings.stream.lateness) / SECOND
 
 
 def compare(kafka: LocalKafka, client: str, rounds: int) -> Iterator[Result]:
-    market, count, pairs = Market(Scenario(symbols=SYMBOLS, history_days=3_000)), 1_500_000, []
+    market, count, pairs = SimulatedMarket(Scenario(symbols=SYMBOLS, history_days=3_000)), 1_500_000, []
     with desk_on(kafka) as (desk, _):
         desk.feed(Events(random_walks(market, count, END)))
         rate = count / min(service_seconds(desk, client) for _ in range(2)) / 2

@@ -11,7 +11,7 @@ import polars as pl
 from benchmarks.harness import DATA, Result, main
 from connectors.config.settings import load_settings
 from connectors.files.inputs import read_history
-from engine.backtest.options import OptionScorer, league
+from engine.backtest.options import OptionScorer, ranking
 from engine.base.clock import DAY
 from engine.base.jobs import InlineWorkers
 from engine.market.events import TICKS, Events
@@ -96,7 +96,7 @@ def _replayed(events: Events, history: Prices, model: str, sets: list[str]) -> R
 def _ratios(records: Records) -> dict[str, float]:
     scorer = OptionScorer()
     scorer.add(records)
-    return dict(league(scorer.finish(lambda _: ()).errors).select("hedge", "later_ratio").rows())
+    return dict(ranking(scorer.finish(lambda _: ()).errors).select("hedge", "later_ratio").rows())
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from vollib.black.implied_volatility import implied_volatility_of_undiscounted_o
 
 from benchmarks.harness import DATA, Result, main, speedup
 from engine.options.pricing.black import YEAR
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 from engine.records.options import SURFACE
 from tests.engine.options.helpers import arbitrages, desk_with, fit_errors, published, run_chains, spx_quotes
 
@@ -38,7 +38,7 @@ def run(full: bool) -> list[Result]:
     return [
         speedup(
             "implied volatility vs QuantLib",
-            lambda: implied_deviation(value, forward, strike, is_call),
+            lambda: implied_std_dev(value, forward, strike, is_call),
             quantlib,
             10,
             9,
@@ -67,7 +67,7 @@ def _invertible(chain: pl.DataFrame) -> pl.DataFrame:
         (pl.col("expiry") - pl.col("ts")) / YEAR,
         "is_call",
     )
-    return prices.filter(np.isfinite(implied_deviation(*prices.drop("expiry"))))
+    return prices.filter(np.isfinite(implied_std_dev(*prices.drop("expiry"))))
 
 
 def _fit(quotes: pl.DataFrame, method: str) -> list[Result]:

@@ -15,7 +15,7 @@ from benchmarks.fleet import desk_on, own_kafka, wait_past
 from benchmarks.harness import CORES, Result, main, on_cores
 from engine.base.clock import SECOND
 from engine.market.events import Events
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.service.fleet import Fleet
 from tests.connectors.service.helpers import Desk
 
@@ -40,15 +40,15 @@ def resident_kib(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1024
 
 
-def feed_live(desk: Desk, events: Events, shift: int) -> None:
+def feed_live(desk: Desk, events: Events, poll_loop: int) -> None:
     while events:
-        now, events = events.split(time.monotonic_ns() + shift)
+        now, events = events.split(time.monotonic_ns() + poll_loop)
         desk.feed(now)
         time.sleep(0.1)
 
 
 def cost_of(symbols: int) -> Cost:
-    market, seconds = Market(Scenario(symbols=symbols, history_days=3_000)), SETTLING + MEASURED + 5
+    market, seconds = SimulatedMarket(Scenario(symbols=symbols, history_days=3_000)), SETTLING + MEASURED + 5
     start = market.next_open + START
     live = Events(random_walks(market, symbols * seconds, seconds * SECOND, start))
     with (
@@ -60,14 +60,14 @@ def cost_of(symbols: int) -> Cost:
         desk.feed(Events(random_walks(market, symbols, SECOND)))
         pid = fleet.start().popen.pid
         wait_past(desk, fleet, dict.fromkeys(tasks, market.next_open + SECOND))
-        first_fits, shift = time.monotonic() - began, start - time.monotonic_ns()
-        feeder = threading.Thread(target=feed_live, args=(desk, live, shift))
+        first_fits, poll_loop = time.monotonic() - began, start - time.monotonic_ns()
+        feeder = threading.Thread(target=feed_live, args=(desk, live, poll_loop))
         feeder.start()
         time.sleep(SETTLING)
         cpu, began, delays, sizes = cpu_of(pid), time.monotonic(), [], []
         for end in range(start + (SETTLING + 1) * SECOND, start + (SETTLING + MEASURED) * SECOND, SECOND):
             wait_past(desk, fleet, dict.fromkeys(tasks, end))
-            delays.append((time.monotonic_ns() + shift - end) / SECOND)
+            delays.append((time.monotonic_ns() + poll_loop - end) / SECOND)
             sizes.append(resident_kib(pid))
         busy = (cpu_of(pid) - cpu) / (time.monotonic() - began)
         feeder.join()

@@ -9,7 +9,7 @@ import polars as pl
 from benchmarks.feeds import random_walks
 from benchmarks.harness import Result, Usage, main, measured_run
 from engine.base.clock import MINUTE
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 
 def seconds(name: str, runs: list[Usage], at_most: float | None) -> Result:
@@ -18,7 +18,7 @@ def seconds(name: str, runs: list[Usage], at_most: float | None) -> Result:
 
 
 def run(full: bool) -> list[Result]:
-    market = Market(Scenario(symbols=3))
+    market = SimulatedMarket(Scenario(symbols=3))
     with tempfile.TemporaryDirectory() as folder:
         ticks, history, out = (Path(folder, name) for name in ("ticks.csv", "history.csv", "out"))
         random_walks(market, 1_000, 5 * MINUTE).select("ts", "symbol", "price").write_csv(ticks)

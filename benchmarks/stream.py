@@ -31,7 +31,7 @@ from engine.base.clock import SECOND
 from engine.base.jobs import InlineWorkers
 from engine.market.events import Events
 from engine.market.partitioning import partition_of
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.service.helpers import Desk
 
 SYMBOLS, TICKS_A_SECOND, TICKS_A_MESSAGE = 500, 5_000, 500
@@ -124,8 +124,8 @@ def quix_seconds(settings: Settings, count: int) -> float:
 
 
 def feed_packed(desk: Desk, frame: pl.DataFrame) -> None:
-    homes = {name: partition_of(name, desk.partitions) for name in frame["symbol"].unique()}
-    for (number,), share in frame.group_by(pl.col("symbol").replace_strict(homes).alias("home")):
+    partitioning_check = {name: partition_of(name, desk.partitions) for name in frame["symbol"].unique()}
+    for (number,), share in frame.group_by(pl.col("symbol").replace_strict(partitioning_check).alias("home")):
         texts = encode_events("ticks", share).values
         starts = range(0, len(texts), TICKS_A_MESSAGE)
         desk.send("ticks", [b"\n".join(texts[at : at + TICKS_A_MESSAGE]) for at in starts], number)
@@ -139,7 +139,7 @@ def ratio(name: str, ours: list[float], peer: list[float], count: int, at_least:
 
 
 def compare(kafka: LocalKafka, client: str, count: int, rounds: int) -> Iterator[Result]:
-    market = Market(Scenario(symbols=SYMBOLS, history_days=1))
+    market = SimulatedMarket(Scenario(symbols=SYMBOLS, history_days=1))
     frame = random_walks(market, count, count * SECOND // TICKS_A_SECOND)
     one, bare, many, quix = [], [], [], []
     with desk_on(kafka) as (single, _), desk_on(kafka) as (packed, _):

@@ -17,13 +17,13 @@ from benchmarks.harness import CORES, Result, main, measured_run, on_cores, spee
 from connectors.cli import replay
 from connectors.codec.records import ISO
 from engine.records.topic import INSTANT
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 SYMBOLS, TICKS = 500, 20_000_000
 
 
 def day_of_ticks(count: int) -> pl.DataFrame:
-    ticks = random_walks(Market(Scenario(symbols=SYMBOLS, history_days=1)), count, SESSION_NS)
+    ticks = random_walks(SimulatedMarket(Scenario(symbols=SYMBOLS, history_days=1)), count, SESSION_NS)
     return ticks.select(pl.col("ts").cast(INSTANT), "symbol", "price")
 
 

@@ -16,16 +16,16 @@ from connectors.kafka.interface import Broker
 from connectors.kafka.topics import ensure_topics, partitions_of
 from engine.records.topic import INSTANT
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 SPEED = 60.0  # a trading day in six and a half minutes
 
 
-def write_history(market: Market, path: str) -> None:
+def write_history(market: SimulatedMarket, path: str) -> None:
     market.history.select(pl.col("ts").cast(INSTANT), "symbol", close="price").write_parquet(path)
 
 
-def feed_days(market: Market, broker: Broker, kafka: KafkaSettings) -> None:
+def feed_days(market: SimulatedMarket, broker: Broker, kafka: KafkaSettings) -> None:
     ensure_topics(broker, kafka, INPUTS)
     if any(broker.end_offsets(partitions_of(broker, kafka.topic("ticks"))).values()):
         sys.exit(
@@ -43,11 +43,11 @@ def feed_days(market: Market, broker: Broker, kafka: KafkaSettings) -> None:
 def main(arguments: list[str]) -> None:
     match arguments:
         case ["history", path]:
-            write_history(Market(Scenario()), path)
+            write_history(SimulatedMarket(Scenario()), path)
         case ["feed"]:
             kafka = load_settings().kafka
             with closing(open_broker(kafka)) as broker:
-                feed_days(Market(Scenario()), broker, kafka)
+                feed_days(SimulatedMarket(Scenario()), broker, kafka)
         case _:
             sys.exit(__doc__)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import polars as pl
 
 from connectors.app.progress import ProgressBars, no_progress
-from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
-from connectors.codec.row_errors import Rows
+from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
+from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, read_instants
 from connectors.config.settings import Settings
 from connectors.files.inputs import read_history
@@ -35,7 +35,7 @@ def replay_topics(
         raise InputError("--since is later than --until")
     with (
         RecordWriter(out, file_format) as writer,
-        ProcessWorkers(settings.workers, OFFLINE_PATIENCE) as workers,
+        ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS) as workers,
     ):
         past, state = read_history(history, settings), read_state_file(from_state) if from_state else None
         with progress("Replaying") as update:
@@ -48,7 +48,7 @@ def _instant(flag: str, text: str | None, into_day: int, settings: Settings) -> 
     """Read a flag's time. A date alone takes in the whole of that day, in UTC."""
     if text is None:
         return None
-    rows = Rows(pl.DataFrame({flag: [text]}), {})
+    rows = RowValidator(pl.DataFrame({flag: [text]}), {})
     times = read_instants(rows, flag, pl.Series([""]), Locale(settings, settings.input.timezone))
     if rows.bad.any():
         raise InputError(rows.faults()["detail"][0])

@@ -9,13 +9,13 @@ import polars as pl
 
 from connectors.app.progress import ProgressBars, no_progress
 from connectors.app.replay import open_engine, replay
-from connectors.app.symbol_store import Spool
+from connectors.app.symbol_store import SymbolStore
 from connectors.config.settings import Settings
 from connectors.report.document import report
 from connectors.report.symbol_charts import draw
 from engine.backtest import assets, books, verdict
 from engine.backtest.options import OptionScorer
-from engine.backtest.result import Backtest, Drawings
+from engine.backtest.result import Backtest, SymbolCharts
 from engine.backtest.scores import NO_SCORES, score
 from engine.base.errors import InputError
 from engine.books.settings import BookStageSettings
@@ -64,7 +64,7 @@ class Backtester:
     """Turns a replay's records into a `Backtest`, with one symbol's history in memory at a time."""
 
     def __init__(self, settings: BookStageSettings, scratch: Path) -> None:
-        self._settings, self._spool = settings, Spool(scratch)
+        self._settings, self._store = settings, SymbolStore(scratch)
         self._kept, self._options = Records(), OptionScorer()
         self._symbols: set[str] = set()
         self._rejected: Counter[str] = Counter()
@@ -72,7 +72,7 @@ class Backtester:
     def add(self, records: Records) -> None:
         if (risk := records[RISK]).height:
             self._symbols.update(risk["symbol"].unique())
-            self._spool.add(assets.needed(risk, self._settings))
+            self._store.add(assets.needed(risk, self._settings))
         self._options.add(records)
         self._kept.add(VRP, records[VRP])
         self._kept.add(CORRELATIONS, records[CORRELATIONS])
@@ -85,14 +85,14 @@ class Backtester:
     ) -> Backtest:
         """Call once the replay is over, since a split may be announced long after it took effect."""
         symbols, scores, daily = tuple(sorted(self._symbols)), [NO_SCORES], [verdict.NO_DAILY]
-        drawings: dict[str, Drawings] = {}
-        for done, (symbol, risk) in enumerate(self._spool.by_symbol()):
+        charts: dict[str, SymbolCharts] = {}
+        for done, (symbol, risk) in enumerate(self._store.by_symbol()):
             on_progress(done, len(symbols))
             trials = assets.trials(risk, self._settings.calendar_of(symbol), actions_of(symbol))
             if trials.is_empty():
                 continue
             scores += [score(trials, "symbol"), score(assets.as_short(trials), "symbol", "short")]
-            drawings[symbol] = draw(symbol, trials, self._settings.risk, len(symbols))
+            charts[symbol] = draw(symbol, trials, self._settings.risk, len(symbols))
             daily.append(verdict.by_day(trials))
             daily = daily if len(daily) < _PARTS_TO_ADD_UP else [verdict.added_up(daily)]
         kept = Records()
@@ -102,7 +102,7 @@ class Backtester:
         table = pl.concat(scores).sort("book", "symbol", maintain_order=True)
         options = self._options.finish(actions_of)
         return Backtest(
-            self._settings, table, verdict.added_up(daily), kept, symbols, self._rejected, drawings, options
+            self._settings, table, verdict.added_up(daily), kept, symbols, self._rejected, charts, options
         )
 
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from connectors.config.settings import Settings
 from connectors.http.access import Access
 from connectors.kafka.connect import open_broker
-from connectors.kafka.preflight import Finding, Inspection
+from connectors.kafka.preflight import ClusterCheck, Finding
 from connectors.notify.webhook import Webhook
 from engine.base.clock import DAY, iso_instant
 
@@ -32,5 +32,5 @@ def check(settings: Settings) -> Iterator[Finding]:
     yield Finding(
         "ok", f"broker: {kafka.bootstrap_servers} answers {kafka.client} over {kafka.security_protocol}"
     )
-    with closing(Inspection(settings)) as cluster:
+    with closing(ClusterCheck(settings)) as cluster:
         yield from cluster.findings()

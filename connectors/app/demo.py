@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from connectors.app.run import serve_http
-from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_pool import ProcessPool
 from connectors.config.settings import Settings
 from connectors.files.writer import RecordWriter
 from connectors.kafka.connect import open_broker
@@ -22,7 +22,7 @@ from engine.base.errors import InputError
 from engine.market.events import Events
 from engine.records.topic import Records
 from engine.simulator.desk import opening_book
-from engine.simulator.market import CALENDAR, NAMES, Market, Scenario
+from engine.simulator.market import CALENDAR, NAMES, Scenario, SimulatedMarket
 
 SETS = (f"calendar={CALENDAR}", f"hedge.benchmark={NAMES[0]}")
 PREFIX = "riskfeed-demo"
@@ -89,12 +89,12 @@ def _run(
     follow: bool,
 ) -> None:
     """One day, put in the log beforehand so that every run is the same; or day after day as they happen."""
-    market = Market(Scenario(seed=settings.seed % 2**64))
+    market = SimulatedMarket(Scenario(seed=settings.seed % 2**64))
     book, days = opening_book(market), market.days()
     first_day = Events.merge([book, next(days)])
     with ExitStack() as opened:
         # The demo's fits take less time than a process takes to start.
-        workers = opened.enter_context(ProcessWorkers(settings.workers or 0))
+        workers = opened.enter_context(ProcessPool(settings.workers or 0))
         service = Service(settings, broker, workers, market.history, observer)
         producer = opened.enter_context(closing(broker.producer()))
         if not follow:

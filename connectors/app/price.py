@@ -19,7 +19,7 @@ from engine.base.errors import InputError
 from engine.estimation.fit import fit
 from engine.market.events import NO_QUOTES
 from engine.models.catalogue import model_named
-from engine.options.chains.chain import Market
+from engine.options.chains.chain import ChainInputs
 from engine.options.pricing.black import DAYS_A_YEAR, YEAR
 from engine.options.pricing.rates import RateCurve
 from engine.options.settings import checked_rate
@@ -30,7 +30,7 @@ _DAILY_MODELS = {"duan": "gjr(dist=normal)", "hull-white": "sv-particle"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class PriceRequest:
     """The command's flags. None is a flag that was not given."""
 
     model: str
@@ -66,7 +66,7 @@ class Request:
         }
 
 
-def priced(request: Request, settings: Settings) -> list[dict[str, Any]]:
+def price_options(request: PriceRequest, settings: Settings) -> list[dict[str, Any]]:
     """A record for each strike."""
     if not 0 < request.days < math.inf or not all(0 < strike < math.inf for strike in request.strikes):
         raise InputError("--days and --strike must be positive")
@@ -94,7 +94,7 @@ def priced(request: Request, settings: Settings) -> list[dict[str, Any]]:
     ]
 
 
-def _from_flags(request: Request) -> Any:
+def _from_flags(request: PriceRequest) -> Any:
     if request.model in MODELS:
         kind = MODELS[request.model]
         names = [field.name for field in fields(kind)]
@@ -115,7 +115,7 @@ def _from_flags(request: Request) -> Any:
     return vol
 
 
-def _from_quotes(request: Request, settings: Settings) -> tuple[Request, Any]:
+def _from_quotes(request: PriceRequest, settings: Settings) -> tuple[PriceRequest, Any]:
     """The yield is that of the chain's forward, unless the flags give dividends."""
     if request.params or request.vol is not None or request.price is not None:
         raise InputError("give either a file of quotes or --vol, --price or --param, not both")
@@ -130,7 +130,7 @@ def _from_quotes(request: Request, settings: Settings) -> tuple[Request, Any]:
     return replace(request, spot=spot), surface.implied_vol(request.strikes, request.years)
 
 
-def _last_surface(request: Request, settings: Settings) -> Surface:
+def _last_surface(request: PriceRequest, settings: Settings) -> Surface:
     quotes, window = NO_QUOTES, duration_ns(settings.options.stale_after)
     with open_inputs(request.files, settings) as inputs:
         for events in inputs.batches():
@@ -138,10 +138,12 @@ def _last_surface(request: Request, settings: Settings) -> Surface:
             quotes = quotes.filter(pl.col("ts") >= pl.col("ts").max().over("underlying") - window)
     quotes = quotes.filter(underlying=_one_symbol(request, quotes["underlying"].unique(), "option quotes"))
     now = quotes["ts"][-1]
-    return surface_of(quotes, Market(now, now - window, RateCurve(request.rate)), settings.options.surface)
+    return surface_of(
+        quotes, ChainInputs(now, now - window, RateCurve(request.rate)), settings.options.surface
+    )
 
 
-def _from_prices(request: Request, settings: Settings) -> tuple[Request, Any]:
+def _from_prices(request: PriceRequest, settings: Settings) -> tuple[PriceRequest, Any]:
     if not request.files:
         raise InputError(f"{request.model} needs a file of daily prices to fit")
     if request.params.keys() - ({"risk_premium"} if request.model == "duan" else set()):
@@ -167,7 +169,7 @@ def _from_prices(request: Request, settings: Settings) -> tuple[Request, Any]:
     return replace(request, spot=spot, params=fitted.params | request.params), model
 
 
-def _one_symbol(request: Request, symbols: Iterable[str], what: str) -> str:
+def _one_symbol(request: PriceRequest, symbols: Iterable[str], what: str) -> str:
     found = [symbol for symbol in symbols if request.symbol in (None, symbol)]
     if len(found) > 1:
         raise InputError(f"the files hold {what} of {len(found)} symbols: choose one with --symbol")

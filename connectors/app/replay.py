@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from connectors.app.progress import ProgressBars, no_progress
-from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
+from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
 from connectors.config.settings import Settings
 from connectors.files.inputs import Inputs, open_inputs, read_history
 from connectors.files.prefetch import one_ahead
@@ -22,7 +22,7 @@ from engine.records.topic import Records
 # A million ticks may make a few records or millions, so the steps are sized by what the last one made.
 _RECORDS_A_STEP = 100_000
 _FIRST_STEP = 2_000
-_FEWEST_STEPS = 20  # so that progress shows
+_MIN_STEPS = 20  # so that progress shows
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def open_engine(
         with progress("Reading events") as update:
             after = state["assets"][0]["clock"] if state else EARLIEST
             inputs = opened.enter_context(open_inputs(files, settings, after=after, on_progress=update))
-        workers = opened.enter_context(ProcessWorkers(settings.workers, OFFLINE_PATIENCE))
+        workers = opened.enter_context(ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS))
         engine = Engine(inputs.settings, workers, past, len(state["assets"]) if state else partitions)
         if state:
             engine.restore(state)
@@ -93,7 +93,7 @@ def replay(
         records = Records()
         records.add(REJECTED, frame)
         yield records
-    longest = inputs.count // _FEWEST_STEPS + 1
+    longest = inputs.count // _MIN_STEPS + 1
     done, step = 0, min(_FIRST_STEP, longest)
     for events in _until_last_price(inputs):
         while events:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_pool import ProcessPool
 from connectors.base.process_tuning import tune_process
 from connectors.config.settings import Settings
 from connectors.dashboard.routes import live_page
@@ -37,7 +37,7 @@ def run_service(
     past = read_history(history, settings)
     with ExitStack() as opened:
         broker = opened.enter_context(closing(open_broker(settings.kafka)))
-        workers = opened.enter_context(ProcessWorkers(settings.workers, niceness=REFIT_NICENESS))
+        workers = opened.enter_context(ProcessPool(settings.workers, niceness=REFIT_NICENESS))
         service = Service(settings, broker, workers, past, saved_state=state)
         log.info("the live page, metrics and health are at %s", serve_http(opened, service, broker, settings))
         opened.enter_context(notifying(broker, settings.kafka, settings.notify, service.metrics))

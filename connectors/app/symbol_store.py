@@ -9,7 +9,7 @@ BUCKETS = 64
 ROWS_IN_MEMORY = 2_000_000
 
 
-class Spool:
+class SymbolStore:
     def __init__(self, folder: Path) -> None:
         self._folder, self._flushes = folder, 0
         self._frames: list[pl.DataFrame] = []

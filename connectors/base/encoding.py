@@ -33,7 +33,7 @@ def marked(head: bytes) -> str | None:
     return None
 
 
-def mend(data: bytes) -> str | None:
+def fix(data: bytes) -> str | None:
     """UTF-8, with any other bytes read as Windows-1252; None if they do not look like Western text."""
     text = data.decode("utf-8", "surrogateescape")
     if not _STRAY.search(text):
@@ -46,7 +46,7 @@ def decode(data: bytes, name: str) -> str:
     """A whole small file."""
     encoding = marked(data) or "utf-8"
     try:
-        text = mend(data) if encoding == "utf-8" else data.decode(encoding)
+        text = fix(data) if encoding == "utf-8" else data.decode(encoding)
     except UnicodeDecodeError:
         text = None
     if text is None:

@@ -8,14 +8,14 @@ import sys
 _OURS = ("connectors", "engine", "riskfeed")
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         label = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         line = label + printable(record.getMessage())
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": dt.datetime.fromtimestamp(record.created, dt.UTC).isoformat(timespec="milliseconds"),
@@ -45,7 +45,7 @@ _handler = _ToStandardError()
 
 def configure(level: str = "info", as_json: bool = False) -> None:
     """Libraries log only when they are critical, or their warnings too at the level `debug`."""
-    _handler.setFormatter(_Json() if as_json else _Text())
+    _handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
     root = logging.getLogger()
     root.addHandler(_handler)
     root.setLevel(logging.WARNING if level == "debug" else logging.CRITICAL)
@@ -55,7 +55,7 @@ def configure(level: str = "info", as_json: bool = False) -> None:
 
 
 def is_json() -> bool:
-    return isinstance(_handler.formatter, _Json)
+    return isinstance(_handler.formatter, _JsonFormatter)
 
 
 def printable(text: str) -> str:

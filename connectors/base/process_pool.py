@@ -17,9 +17,9 @@ from engine.base.jobs import Job, Result
 # A round trip costs about as much as a quick fit, so jobs travel together.
 _LARGEST_CHUNK = 64
 _ATTEMPTS = 4
-_MOST_BY_DEFAULT = 8  # a container may see all of its host's cores, and each process takes memory
+_MAX_BY_DEFAULT = 8  # a container may see all of its host's cores, and each process takes memory
 # About what it takes to start a process and load its kernels.
-OFFLINE_PATIENCE = 3.0
+OFFLINE_INLINE_SECONDS = 3.0
 
 _Chunk = list[tuple[Job[Any], Future[Any]]]
 
@@ -30,7 +30,7 @@ class WorkerDied(RuntimeError):
     """A job ended its process at every attempt."""
 
 
-class ProcessWorkers:
+class ProcessPool:
     """`count` processes, by default one a core, each started when it has work; 0 runs jobs inline.
 
     Jobs also run inline until they have taken `inline_seconds` in all, which spares a short offline
@@ -39,19 +39,19 @@ class ProcessWorkers:
 
     def __init__(self, count: int | None = None, inline_seconds: float = 0.0, niceness: int = 0) -> None:
         self._niceness = niceness
-        self._count = min(_cores(), _MOST_BY_DEFAULT) if count is None else count
+        self._count = min(_cores(), _MAX_BY_DEFAULT) if count is None else count
         self._inline_seconds = inline_seconds if self._count else float("inf")
         self._chunks: queue.SimpleQueue[_Chunk | None] = queue.SimpleQueue()
-        self._lanes: list[_Lane] = []
+        self._supervisors: list[_WorkerSupervisor] = []
 
     @property
     def deaths(self) -> int:
         """How many processes have died and been replaced."""
-        return sum(lane.deaths for lane in self._lanes)
+        return sum(supervisor.deaths for supervisor in self._supervisors)
 
     @property
     def pids(self) -> list[int]:
-        return [process.pid for lane in self._lanes if (process := lane.process)]
+        return [process.pid for supervisor in self._supervisors if (process := supervisor.process)]
 
     def submit(self, jobs: Sequence[Job[Result]]) -> list[Future[Result]]:
         work: _Chunk = [(job, Future()) for job in jobs]
@@ -70,17 +70,17 @@ class ProcessWorkers:
         size = min(_LARGEST_CHUNK, -(-len(work) // (2 * self._count)))
         for start in range(0, len(work), size):
             self._chunks.put(work[start : start + size])
-        while len(self._lanes) < min(self._count, len(work)):
-            self._lanes.append(_Lane(self._chunks, self._niceness))
+        while len(self._supervisors) < min(self._count, len(work)):
+            self._supervisors.append(_WorkerSupervisor(self._chunks, self._niceness))
 
     def close(self) -> None:
         """End the processes at once, and cancel the jobs that have not finished."""
-        for lane in self._lanes:
-            lane.stop()
+        for supervisor in self._supervisors:
+            supervisor.stop()
             self._chunks.put(None)
-        for lane in self._lanes:
-            lane.join()
-        self._lanes = []
+        for supervisor in self._supervisors:
+            supervisor.join()
+        self._supervisors = []
 
     def __enter__(self) -> Self:
         return self
@@ -89,7 +89,7 @@ class ProcessWorkers:
         self.close()
 
 
-class _Lane(threading.Thread):
+class _WorkerSupervisor(threading.Thread):
     """Keeps one process supplied with chunks, and replaces it when it dies."""
 
     def __init__(self, chunks: "queue.SimpleQueue[_Chunk | None]", niceness: int) -> None:

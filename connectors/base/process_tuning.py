@@ -9,7 +9,7 @@ import sys
 SWITCH_SECONDS = 0.0005
 # Left to itself, glibc comes to keep blocks of up to 32 MiB in its heap. Outgrown columns and the copies
 # for snapshots then stay resident.
-LARGEST_IN_HEAP, MOST_KEPT_FREE = 4 << 20, 32 << 20
+LARGEST_IN_HEAP, MAX_KEPT_FREE = 4 << 20, 32 << 20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -18,5 +18,5 @@ def tune_process() -> None:
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, LARGEST_IN_HEAP)
-        libc.mallopt(_M_TRIM_THRESHOLD, MOST_KEPT_FREE)
+        libc.mallopt(_M_TRIM_THRESHOLD, MAX_KEPT_FREE)
         libc.malloc_trim(0)  # what reading the history left behind

@@ -24,11 +24,11 @@ def command(
     """Run the service on a simulated trading day with a crash in it. It needs no broker and no data."""
     with stop_on_signal() as stop:
         from connectors.app.demo import SETS, run_demo
-        from connectors.cli.demo_terminal import Screen
+        from connectors.cli.demo_terminal import TerminalView
 
         address = [f"kafka.bootstrap_servers={kafka}"] if kafka else []
         settings = configure(config, [*SETS, *address, *(sets or [])])
-        with Screen(settings, paced=not follow) as terminal:
+        with TerminalView(settings, paced=not follow) as terminal:
             run_demo(settings, terminal.show, stop, on_kafka=bool(kafka), follow=follow, out=out)
     if out:
         print(f"\nEach topic is in {out}, as Parquet.")

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from connectors.config.settings import Settings
-from connectors.dashboard.cache import SHOWN, Board
+from connectors.dashboard.cache import SHOWN, LatestRecords
 from engine.records.asset import ALERTS
 from engine.records.hedges import HEDGES
 from engine.records.topic import Records
@@ -21,11 +21,11 @@ _ZONE = "America/New_York"
 _SECONDS_A_STEP, _STEP = 0.15, "5m"  # a day takes twelve seconds to watch
 
 
-class Screen:
+class TerminalView:
     """With `paced`, on a terminal, records that come all at once are shown a few minutes at a time."""
 
     def __init__(self, settings: Settings, paced: bool) -> None:
-        self._board, self._betas = Board(settings.risk), dict[str, float]()
+        self._latest, self._betas = LatestRecords(settings.risk), dict[str, float]()
         self._primary = settings.risk.primary
         self._console = Console(highlight=False)
         self._live = Live(console=self._console, auto_refresh=False)
@@ -65,22 +65,22 @@ class Screen:
     def _show(self, records: Records) -> None:
         for topic in SHOWN:
             if (frame := records[topic]).height:
-                self._board.add(topic, frame)
+                self._latest.add(topic, frame)
         self._betas |= dict(records[HEDGES].filter(kind="beta").select("symbol", "ratio").rows())
         alerts = records[ALERTS].sort("ts").with_columns(pl.col("ts").dt.convert_time_zone(_ZONE))
         for ts, kind, message in alerts.select("ts", "kind", "message").rows():
             line = Text.assemble(f"{ts:%H:%M:%S} ", (f"ALERT {kind} ", "bold red"), message)
             self._console.print(line, soft_wrap=True)
-        if self._board.symbols.height:
+        if self._latest.symbols.height:
             self._live.update(Group(self._symbols(), self._books()), refresh=True)
 
     def _symbols(self) -> Table:
-        board = self._board
-        now = board.symbols["ts"].dt.convert_time_zone(_ZONE).sort()[-1]
-        title = f"{now:%Y-%m-%d %H:%M} New York: {board.horizon} {board.level * 100:g}%, {self._primary}"
+        latest = self._latest
+        now = latest.symbols["ts"].dt.convert_time_zone(_ZONE).sort()[-1]
+        title = f"{now:%Y-%m-%d %H:%M} New York: {latest.horizon} {latest.level * 100:g}%, {self._primary}"
         table = _table(title, "symbol", "price", "vol", "VaR", "ES", "beta", "implied", "premium", "status")
-        premiums = {row["symbol"]: row for row in board.premiums.filter(model=self._primary).to_dicts()}
-        for row in board.symbols.sort("symbol").to_dicts():
+        premiums = {row["symbol"]: row for row in latest.premiums.filter(model=self._primary).to_dicts()}
+        for row in latest.symbols.sort("symbol").to_dicts():
             option = premiums.get(row["symbol"], {})
             table.add_row(
                 row["symbol"],
@@ -95,7 +95,7 @@ class Screen:
 
     def _books(self) -> Table:
         table = _table(None, "book", "P&L", "VaR", "ES", "limit", "status")
-        rows = self._board.books.filter(horizon=self._board.horizon, level=self._board.level).sort("book")
+        rows = self._latest.books.filter(horizon=self._latest.horizon, level=self._latest.level).sort("book")
         for row in rows.to_dicts():
             figures = (_cell(row[name], ",.0f") for name in ("pnl", "var", "es", "limit"))
             over = row["limit"] and row["var"] and row["var"] > row["limit"]

@@ -10,7 +10,7 @@ from connectors.cli.common import Config, Sets, configure, progress
 
 if TYPE_CHECKING:
     from connectors.app.fit.samples import Sample
-    from engine.estimation.fit_report import Study
+    from engine.estimation.fit_report import FitReport
 
 
 def command(
@@ -52,14 +52,14 @@ def command(
 ) -> None:
     """Estimate a model for each series in the files, in parallel, or a model of several for them all."""
     from connectors.app.fit import tables
-    from connectors.app.fit.each import Outputs, fit_each
-    from engine.estimation.fit_report import Request
+    from connectors.app.fit.each import FitOutputs, fit_each
+    from engine.estimation.fit_report import FitRequest
     from engine.estimation.selection import AUTO
     from engine.models.catalogue import joint_model_named
 
     settings, joint = configure(config, sets), joint_model_named(model, besides=[AUTO])
-    request = Request(joint or model, dist, method, mean, settings.seed, with_path=plot is not None)
-    outputs, columns = Outputs(plot, out, publish), column or ()
+    request = FitRequest(joint or model, dist, method, mean, settings.seed, with_path=plot is not None)
+    outputs, columns = FitOutputs(plot, out, publish), column or ()
     if joint:
         from connectors.app.fit.joint import fit_together
         from connectors.render.labels import listed
@@ -68,7 +68,7 @@ def command(
         print(_json({"symbols": names} | fit.to_json()) if as_json else tables.of_several(listed(names), fit))
         return
 
-    def show(found: "list[tuple[Sample, Study]]") -> None:
+    def show(found: "list[tuple[Sample, FitReport]]") -> None:
         if as_json:
             print(*(_json(_json_object(*each)) for each in found), sep="\n")
         else:
@@ -81,6 +81,6 @@ def _json(value: dict[str, Any]) -> str:
     return json.dumps(value, allow_nan=False)
 
 
-def _json_object(sample: "Sample", study: "Study") -> dict[str, Any]:
-    rivals = {"candidates": [rival.to_json() for rival in study.rivals]} if study.rivals else {}
-    return {"symbol": sample.symbol} | study.fit.to_json() | rivals
+def _json_object(sample: "Sample", report: "FitReport") -> dict[str, Any]:
+    rivals = {"candidates": [rival.to_json() for rival in report.rivals]} if report.rivals else {}
+    return {"symbol": sample.symbol} | report.fit.to_json() | rivals

@@ -54,10 +54,10 @@ def command(
     sets: Sets = None,
 ) -> None:
     """Price an option. Vega is per volatility point, and theta per calendar day."""
-    from connectors.app.price import Request, priced
+    from connectors.app.price import PriceRequest, price_options
 
     settings = configure(config, sets)
-    request = Request(
+    request = PriceRequest(
         model=model,
         right=right,
         style=style,
@@ -75,7 +75,7 @@ def command(
         files=files or [],
         symbol=symbol,
     )
-    rows = priced(request, settings)
+    rows = price_options(request, settings)
     print("\n".join(json.dumps(row, allow_nan=False) for row in rows) if as_json else _table(rows))
 
 

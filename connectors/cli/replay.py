@@ -10,7 +10,7 @@ from connectors.cli.common import Config, History, Sets, configure, progress
 from engine.base.errors import InputError
 
 
-class Format(StrEnum):
+class FileFormat(StrEnum):
     parquet = "parquet"
     ndjson = "ndjson"
     csv = "csv"
@@ -21,9 +21,9 @@ def command(
     files: Annotated[
         list[Path] | None, typer.Argument(metavar="FILE...", help="Files, folders or globs.")
     ] = None,
-    form: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="The format of the output files.")
-    ] = Format.parquet,
+    file_format: Annotated[
+        FileFormat, typer.Option("--format", case_sensitive=False, help="The format of the output files.")
+    ] = FileFormat.parquet,
     history: History = None,
     from_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Go on from a saved state.")] = None,
     save_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the final state.")] = None,
@@ -55,7 +55,7 @@ def command(
             files,
             settings,
             out,
-            form,
+            file_format,
             history=history,
             from_state=from_state,
             save_state=save_state,
@@ -67,7 +67,7 @@ def command(
         rows = replay_topics(
             settings,
             out,
-            form,
+            file_format,
             history=history,
             from_state=from_state,
             since=since,

@@ -8,25 +8,28 @@ import numpy as np
 import polars as pl
 
 from connectors.codec import framing
-from connectors.codec.fast_ticks import PlainTicks
+from connectors.codec.fast_ticks import FastTickParser
 from connectors.codec.field_map import FIELDS, FieldMap
 from connectors.codec.framing import END, MESSAGE, START, Framed
 from connectors.codec.parsing import Parser
-from connectors.codec.reasons import MAX_DEPTH, MAX_EVENT_BYTES, MAX_EVENTS, MAX_MESSAGE_BYTES, Reason
+from connectors.codec.reasons import MAX_DEPTH, MAX_EVENT_BYTES, MAX_EVENTS, MAX_MESSAGE_BYTES, RejectReason
 from connectors.codec.rejects import NO_REFUSED, REFUSED, payload_text
 from connectors.codec.timestamps import Locale
 from connectors.codec.validate import validate
 from engine.base.arrays import Ints
 
 _VERDICTS = {
-    framing.MALFORMED: (Reason.BAD_JSON, "it is not a JSON object, an array of them, or one on each line"),
-    framing.TOO_DEEP: (Reason.TOO_DEEP, f"it is nested more than {MAX_DEPTH} deep"),
-    framing.TOO_LARGE: (Reason.TOO_LARGE, f"the message is larger than {MAX_MESSAGE_BYTES} bytes"),
-    framing.TOO_MANY: (Reason.TOO_LARGE, f"the message holds more than {MAX_EVENTS} events"),
+    framing.MALFORMED: (
+        RejectReason.BAD_JSON,
+        "it is not a JSON object, an array of them, or one on each line",
+    ),
+    framing.TOO_DEEP: (RejectReason.TOO_DEEP, f"it is nested more than {MAX_DEPTH} deep"),
+    framing.TOO_LARGE: (RejectReason.TOO_LARGE, f"the message is larger than {MAX_MESSAGE_BYTES} bytes"),
+    framing.TOO_MANY: (RejectReason.TOO_LARGE, f"the message holds more than {MAX_EVENTS} events"),
 }
-_OVERSIZED = (Reason.TOO_LARGE, f"the event is larger than {MAX_EVENT_BYTES} bytes")
+_OVERSIZED = (RejectReason.TOO_LARGE, f"the event is larger than {MAX_EVENT_BYTES} bytes")
 
-Refusal = tuple[int, int, Reason, str, bytes]  # message, item, reason, detail, payload
+Refusal = tuple[int, int, RejectReason, str, bytes]  # message, item, reason, detail, payload
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,15 @@ class Decoder:
     def __init__(self, locale: Locale, fields: FieldMap | None = None) -> None:
         self._locale = locale
         self._paths = {kind: (fields or FieldMap()).paths(kind) for kind in FIELDS}
-        self._plain_ticks = PlainTicks(self._paths["ticks"])
+        self._plain_ticks = FastTickParser(self._paths["ticks"])
         self._parsers = {
             kind: Parser({name: path for name, path in paths.items() if name != "fit"})
             for kind, paths in self._paths.items()
         }
 
     def decode(self, kind: str, messages: Sequence[bytes | None]) -> Decoded:
-        if kind == "ticks" and (loose := self._plain_ticks.read(messages)) is not None:
-            checked = validate(kind, loose, self._locale, ("message", "item"))
+        if kind == "ticks" and (raw := self._plain_ticks.read(messages)) is not None:
+            checked = validate(kind, raw, self._locale, ("message", "item"))
             if checked.rejects.is_empty():
                 return Decoded(checked.events, NO_REFUSED)
         return self.decode_any(kind, messages)
@@ -62,15 +65,15 @@ class Decoder:
     def decode_any(self, kind: str, messages: Sequence[bytes | None]) -> Decoded:
         """The same result, without the short cut for plain ticks."""
         framed, message, item, refusals = _events_of(messages)
-        loose, causes = self._parsers[kind].parse(framed)
-        unread = {event: (Reason.BAD_JSON, cause) for event, cause in causes.items()}
+        raw, causes = self._parsers[kind].parse(framed)
+        unread = {event: (RejectReason.BAD_JSON, cause) for event, cause in causes.items()}
         refusals += [(message[at], item[at], *why, framed.original(at)) for at, why in unread.items()]
         read = np.delete(np.arange(len(message)), list(unread))
-        loose.hstack([pl.Series("message", message[read]), pl.Series("item", item[read])], in_place=True)
+        raw.hstack([pl.Series("message", message[read]), pl.Series("item", item[read])], in_place=True)
         if kind == "reference":
             fits = [_fit_in(framed.original(event), self._paths[kind].get("fit", "fit")) for event in read]
-            loose.hstack([pl.Series("fit", fits, pl.String)], in_place=True)
-        checked = validate(kind, loose, self._locale, ("message", "item"), self._paths[kind])
+            raw.hstack([pl.Series("fit", fits, pl.String)], in_place=True)
+        checked = validate(kind, raw, self._locale, ("message", "item"), self._paths[kind])
         if checked.rejects.is_empty() and not refusals:
             return Decoded(checked.events, NO_REFUSED)
         events = read[checked.rejects["row"].to_numpy()]

@@ -39,10 +39,10 @@ REQUIRED = 1 << TS | 1 << SYMBOL
 SHORTEST_TICK_BYTES = 16
 BYTES_A_THREAD = 1 << 18
 HASH_MULTIPLIER = 0x100000001B3  # FNV-1a's
-MOST_PROBES = 64  # so that names chosen to collide cannot slow the table down
+MAX_PROBES = 64  # so that names chosen to collide cannot slow the table down
 
 
-class PlainTicks:
+class FastTickParser:
     def __init__(self, paths: Mapping[str, str]) -> None:
         names = [json.dumps(paths.get(column, "")).encode() for column in COLUMNS[:FIELDS]]
         plain = all(name != b'""' and b"." not in name and b"\\" not in name for name in names)
@@ -193,9 +193,9 @@ def _number_symbols(text: Array, starts: Ints, ends: Ints, table: Array, spans: 
         for at in range(start, end):
             mixed = (mixed ^ byte_at(text, at)) * HASH_MULTIPLIER
         mixed ^= mixed >> 29
-        for probe in range(MOST_PROBES + 1):
+        for probe in range(MAX_PROBES + 1):
             slot = (mixed + probe * (probe + 1) // 2) & (slots - 1)
-            if probe == MOST_PROBES:
+            if probe == MAX_PROBES:
                 return DECLINED
             if table[slot] == 0:
                 spans[count, 0], spans[count, 1] = start, end

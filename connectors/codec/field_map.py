@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from engine.base.section import Section
+from engine.base.section import SettingsSection
 
 # The fields of each input topic, under riskfeed's own names.
 FIELDS = {
@@ -18,7 +18,7 @@ FIELDS = {
 }
 
 
-class FieldMap(Section):
+class FieldMap(SettingsSection):
     """For each topic, riskfeed's name for a field = the desk's. A dot reaches into a nested object."""
 
     ticks: dict[str, str] = Field(default_factory=dict)

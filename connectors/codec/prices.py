@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import Reason
-from connectors.codec.row_errors import Rows
+from connectors.codec.reasons import RejectReason
+from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, Times, at_close, read_instants
 from engine.base.arrays import Array, Bools, Floats, Ints
 from engine.base.clock import DAY
@@ -18,7 +18,7 @@ _RIGHTS = {"call": True, "c": True, "put": False, "p": False}
 _STYLES = {"american": True, "a": True, "european": False, "e": False}
 
 
-def read_ticks(rows: Rows, locale: Locale) -> Columns:
+def read_ticks(rows: RowValidator, locale: Locale) -> Columns:
     symbols = rows.names("symbol")
     times = read_instants(rows, "ts", symbols, locale)
     return {
@@ -30,13 +30,13 @@ def read_ticks(rows: Rows, locale: Locale) -> Columns:
     }
 
 
-def read_quotes(rows: Rows, locale: Locale) -> Columns:
+def read_quotes(rows: RowValidator, locale: Locale) -> Columns:
     symbols = rows.names("underlying")
     ts = _on_trading_days(rows, read_instants(rows, "ts", symbols, locale), symbols, locale)
     contract = read_contract(rows, symbols, locale, np.True_)
     bid, ask = _side(rows, "bid"), _side(rows, "ask")
     if (unquoted := (bid == 0) & (ask == 0)).any():
-        rows.refuse(unquoted & ~rows.given("bid") & ~rows.given("ask"), Reason.MISSING_FIELD, "bid", "")
+        rows.refuse(unquoted & ~rows.given("bid") & ~rows.given("ask"), RejectReason.MISSING_FIELD, "bid", "")
     american: pl.Series | Bools = np.zeros(len(ts), bool)
     if rows.has("style"):
         cause = "is neither european nor american"
@@ -44,18 +44,20 @@ def read_quotes(rows: Rows, locale: Locale) -> Columns:
     return {"ts": ts, "underlying": symbols, **contract, "bid": bid, "ask": ask, "american": american}
 
 
-def read_contract(rows: Rows, symbols: pl.Series, locale: Locale, needed: Bools | np.bool_) -> Columns:
+def read_contract(
+    rows: RowValidator, symbols: pl.Series, locale: Locale, needed: Bools | np.bool_
+) -> Columns:
     expiry = read_instants(rows, "expiry", symbols, locale, needed)
     return {
         "expiry": at_close(
             rows, "expiry", Times(expiry.ns, expiry.dated & needed, expiry.local), symbols, locale
         ),
-        "strike": positive(rows, "strike", needed, Reason.BAD_VALUE),
+        "strike": positive(rows, "strike", needed, RejectReason.BAD_VALUE),
         "is_call": rows.choice("right", _RIGHTS, needed, "is neither call nor put"),
     }
 
 
-def positive(rows: Rows, name: str, needed: Bools | np.bool_, reason: Reason) -> Floats:
+def positive(rows: RowValidator, name: str, needed: Bools | np.bool_, reason: RejectReason) -> Floats:
     numbers = rows.numbers(name)
     if not (numbers.min() >= SMALLEST and numbers.max() <= LARGEST):
         rows.refuse(needed & ~(numbers > 0), reason, name, "is not a positive number")
@@ -64,26 +66,26 @@ def positive(rows: Rows, name: str, needed: Bools | np.bool_, reason: Reason) ->
     return numbers
 
 
-def _price_or_mid(rows: Rows) -> Floats:
+def _price_or_mid(rows: RowValidator) -> Floats:
     if not (rows.has("bid") or rows.has("ask")):
-        return positive(rows, "price", np.True_, Reason.BAD_PRICE)
+        return positive(rows, "price", np.True_, RejectReason.BAD_PRICE)
     quoted = _absent(rows, "price", rows.numbers("price")) & (rows.given("bid") | rows.given("ask"))
-    price = positive(rows, "price", ~quoted, Reason.BAD_PRICE)
-    bid, ask = (positive(rows, side, quoted, Reason.BAD_PRICE) for side in ("bid", "ask"))
+    price = positive(rows, "price", ~quoted, RejectReason.BAD_PRICE)
+    bid, ask = (positive(rows, side, quoted, RejectReason.BAD_PRICE) for side in ("bid", "ask"))
     with np.errstate(invalid="ignore"):  # infinities, in rows already refused
         return np.where(quoted, bid / 2 + ask / 2, price)
 
 
-def _side(rows: Rows, name: str) -> Floats:
+def _side(rows: RowValidator, name: str) -> Floats:
     """One side of an option quote; 0 where there is none."""
     numbers = rows.numbers(name)
     absent = _absent(rows, name, numbers)
     fine = absent | ((numbers >= 0) & (numbers <= LARGEST))
-    rows.refuse(~fine, Reason.BAD_PRICE, name, f"is not a number from 0 to {LARGEST:g}")
+    rows.refuse(~fine, RejectReason.BAD_PRICE, name, f"is not a number from 0 to {LARGEST:g}")
     return np.where(absent, 0.0, numbers)
 
 
-def _absent(rows: Rows, name: str, numbers: Floats) -> Bools:
+def _absent(rows: RowValidator, name: str, numbers: Floats) -> Bools:
     """Where there is nothing, or the NaN with which data frames say so; but not other text."""
     absent = np.isnan(numbers)
     if absent.any() and rows.has(name) and not rows.column(name).dtype.is_numeric():
@@ -91,15 +93,15 @@ def _absent(rows: Rows, name: str, numbers: Floats) -> Bools:
     return absent
 
 
-def _on_trading_days(rows: Rows, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
+def _on_trading_days(rows: RowValidator, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
     """A price dated on a holiday has no close of its own, and must not replace the one before."""
     ts = at_close(rows, "ts", times, symbols, locale)
     if ts.min() < locale.covered_from:
         for calendar, where in locale.calendars(symbols, ts < locale.covered_from):
             cause = f"is outside the years that {calendar.name} covers"
-            rows.refuse(where & (ts < calendar.opens[0]), Reason.BAD_TIME, "ts", cause)
+            rows.refuse(where & (ts < calendar.opens[0]), RejectReason.BAD_TIME, "ts", cause)
     if times.dated.any():
         for calendar, where in locale.calendars(symbols, times.dated):
             closed = where & ~calendar.is_session(times.ns // DAY)
-            rows.refuse(closed, Reason.BAD_TIME, "ts", f"is not a trading day of {calendar.name}")
+            rows.refuse(closed, RejectReason.BAD_TIME, "ts", f"is not a trading day of {calendar.name}")
     return ts

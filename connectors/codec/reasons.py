@@ -11,7 +11,7 @@ MAX_NAME_BYTES = 128
 MAX_PAYLOAD_BYTES = 1 << 17
 
 
-class Reason(StrEnum):
+class RejectReason(StrEnum):
     """The fixed list behind `rejected.reason` and the label of the metric."""
 
     BAD_JSON = "bad_json"

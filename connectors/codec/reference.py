@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from connectors.codec.prices import LARGEST, Columns, positive, read_contract
-from connectors.codec.reasons import Reason
-from connectors.codec.row_errors import Rows
+from connectors.codec.reasons import RejectReason
+from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, at_close, day_starts, read_instants
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import duration_ns
@@ -18,15 +18,15 @@ TYPES = ("position", "split", "dividend", "rate", "limit", "parameters", "interv
 _LONGEST_TENOR_DAYS = 36_525
 
 
-def read_reference(rows: Rows, locale: Locale) -> Columns:
+def read_reference(rows: RowValidator, locale: Locale) -> Columns:
     types = rows.text("type").str.to_lowercase()
     of = {name: (types == name).fill_null(False).to_numpy() for name in TYPES}
     known = np.logical_or.reduce(list(of.values()))
-    rows.refuse(~known, Reason.BAD_VALUE, "type", f"is not one of {', '.join(TYPES)}")
+    rows.refuse(~known, RejectReason.BAD_VALUE, "type", f"is not one of {', '.join(TYPES)}")
     of_symbol, of_book = known & ~of["rate"] & ~of["limit"], of["position"] | of["limit"]
     symbols = _only(rows.names("symbol", of_symbol), of_symbol)
     ts = _effective(rows, symbols, locale, of["split"] | of["dividend"])
-    limit = positive(rows, "amount", of["limit"], Reason.BAD_VALUE)
+    limit = positive(rows, "amount", of["limit"], RejectReason.BAD_VALUE)
     return {
         "ts": ts,
         "effective": ts,
@@ -34,7 +34,7 @@ def read_reference(rows: Rows, locale: Locale) -> Columns:
         "symbol": symbols,
         "book": _only(rows.names("book", of_book), of_book),
         **_position(rows, symbols, locale, of["position"]),
-        "ratio": _only(positive(rows, "ratio", of["split"], Reason.BAD_VALUE), of["split"]),
+        "ratio": _only(positive(rows, "ratio", of["split"], RejectReason.BAD_VALUE), of["split"]),
         "amount": np.where(of["limit"], limit, _between(rows, "amount", of["dividend"], 0, LARGEST)),
         **_rate(rows, of["rate"]),
         **_limit(rows, of["limit"]),
@@ -43,7 +43,7 @@ def read_reference(rows: Rows, locale: Locale) -> Columns:
     }
 
 
-def _effective(rows: Rows, symbols: pl.Series, locale: Locale, corporate: Bools) -> Ints:
+def _effective(rows: RowValidator, symbols: pl.Series, locale: Locale, corporate: Bools) -> Ints:
     times = read_instants(rows, "ts", symbols, locale)
     ts = at_close(rows, "ts", times, symbols, locale)
     if (corporate & times.dated).any():
@@ -53,7 +53,7 @@ def _effective(rows: Rows, symbols: pl.Series, locale: Locale, corporate: Bools)
     return ts
 
 
-def _position(rows: Rows, symbols: pl.Series, locale: Locale, where: Bools) -> Columns:
+def _position(rows: RowValidator, symbols: pl.Series, locale: Locale, where: Bools) -> Columns:
     option = where & (rows.given("expiry") | rows.given("strike") | rows.given("right"))
     sized = where & rows.given("multiplier")
     return {
@@ -63,16 +63,18 @@ def _position(rows: Rows, symbols: pl.Series, locale: Locale, where: Bools) -> C
             name: _only(column, option)
             for name, column in read_contract(rows, symbols, locale, option).items()
         },
-        "multiplier": _only(positive(rows, "multiplier", sized, Reason.BAD_VALUE), sized),
+        "multiplier": _only(positive(rows, "multiplier", sized, RejectReason.BAD_VALUE), sized),
     }
 
 
-def _rate(rows: Rows, where: Bools) -> Columns:
+def _rate(rows: RowValidator, where: Bools) -> Columns:
     rates = rows.numbers("rate")
     wrong = np.zeros(len(rates), bool)
     wrong[where] = [not _is_rate(rate) for rate in rates[where]]
-    rows.refuse(wrong, Reason.BAD_VALUE, "rate", "is out of range for a rate as a decimal: write 0.05 for 5%")
-    positive(rows, "tenor_days", where, Reason.BAD_VALUE)
+    rows.refuse(
+        wrong, RejectReason.BAD_VALUE, "rate", "is out of range for a rate as a decimal: write 0.05 for 5%"
+    )
+    positive(rows, "tenor_days", where, RejectReason.BAD_VALUE)
     return {
         "rate": _only(rates, where),
         "tenor_days": _between(rows, "tenor_days", where, 0, _LONGEST_TENOR_DAYS),
@@ -87,17 +89,17 @@ def _is_rate(rate: float) -> bool:
     return True
 
 
-def _limit(rows: Rows, where: Bools) -> Columns:
+def _limit(rows: RowValidator, where: Bools) -> Columns:
     levels, horizons = rows.numbers("level"), rows.text("horizon")
     cause = "is not a confidence level between 0.5 and 1: write 0.99 for 99%"
-    rows.refuse(where & ~((levels > 0.5) & (levels < 1)), Reason.BAD_VALUE, "level", cause)
+    rows.refuse(where & ~((levels > 0.5) & (levels < 1)), RejectReason.BAD_VALUE, "level", cause)
     readable = [text for text in horizons.filter(where).drop_nulls().unique() if _is_horizon(text)]
     wrong = ~horizons.is_in(readable).fill_null(False).to_numpy()
-    rows.refuse(where & wrong, Reason.BAD_VALUE, "horizon", 'is not a horizon such as "1d" or "5m"')
+    rows.refuse(where & wrong, RejectReason.BAD_VALUE, "horizon", 'is not a horizon such as "1d" or "5m"')
     return {"level": _only(levels, where), "horizon": _only(horizons, where)}
 
 
-def _intervention(rows: Rows, where: Bools) -> Columns:
+def _intervention(rows: RowValidator, where: Bools) -> Columns:
     noise = where & rows.given("noise_variance")
     state = where & (rows.given("state_variance") | ~noise)
     return {
@@ -106,14 +108,17 @@ def _intervention(rows: Rows, where: Bools) -> Columns:
     }
 
 
-def _fit(rows: Rows, where: Bools) -> pl.Series:
+def _fit(rows: RowValidator, where: Bools) -> pl.Series:
     """Only its shape is checked here: the engine vets the parameters, and answers on `params`."""
     column = rows.column("fit")
     fits = _only(column.struct.json_encode() if column.dtype == pl.Struct else rows.text("fit"), where)
     wrong = np.zeros(len(fits), bool)
     wrong[where] = [not _is_fit(text) for text in fits.filter(where)]
     rows.refuse(
-        wrong, Reason.BAD_VALUE, "fit", "is not a result of `riskfeed fit --json`, with model and params"
+        wrong,
+        RejectReason.BAD_VALUE,
+        "fit",
+        "is not a result of `riskfeed fit --json`, with model and params",
     )
     return fits
 
@@ -133,10 +138,10 @@ def _is_horizon(text: str) -> bool:
         return False
 
 
-def _between(rows: Rows, name: str, where: Bools, low: float, high: float) -> Floats:
+def _between(rows: RowValidator, name: str, where: Bools, low: float, high: float) -> Floats:
     numbers = rows.numbers(name)
     wrong = where & ~((numbers >= low) & (numbers <= high))
-    rows.refuse(wrong, Reason.BAD_VALUE, name, f"is not a number from {low:g} to {high:g}")
+    rows.refuse(wrong, RejectReason.BAD_VALUE, name, f"is not a number from {low:g} to {high:g}")
     return np.where(where, numbers, np.nan)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import MAX_NAME_BYTES, Reason
+from connectors.codec.reasons import MAX_NAME_BYTES, RejectReason
 from engine.base.arrays import Array, Bools, Floats
 
 FAULTS = pl.Schema({"row": pl.Int64(), "reason": pl.String(), "detail": pl.String()})
@@ -17,25 +17,25 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromk
 )
 
 
-class Rows:
+class RowValidator:
     """A frame whose columns may be text or typed, or absent. Blank text counts as absent."""
 
-    def __init__(self, loose: pl.DataFrame, labels: Mapping[str, str]) -> None:
-        self.loose = loose
-        self.bad: Bools = np.zeros(loose.height, bool)
+    def __init__(self, raw: pl.DataFrame, labels: Mapping[str, str]) -> None:
+        self.raw = raw
+        self.bad: Bools = np.zeros(raw.height, bool)
         self.distinct: dict[str, list[str]] = {}  # the names in a column, where reading it has listed them
         self._labels = labels
         self._faults: list[pl.DataFrame] = []
 
     def column(self, name: str) -> pl.Series:
-        column = self.loose.get_column(name, default=None)
+        column = self.raw.get_column(name, default=None)
         if column is None or column.dtype == pl.Null:
-            return pl.Series(name, [None], pl.String).new_from_index(0, self.loose.height)
+            return pl.Series(name, [None], pl.String).new_from_index(0, self.raw.height)
         return column.cast(pl.String) if column.dtype in (pl.Categorical, pl.Enum) else column
 
     def has(self, name: str) -> bool:
         """Whether any row has a value there: a quick way past optional fields."""
-        column = self.loose.get_column(name, default=None)
+        column = self.raw.get_column(name, default=None)
         return column is not None and column.null_count() < len(column)
 
     def text(self, name: str) -> pl.Series:
@@ -44,11 +44,11 @@ class Rows:
 
     def given(self, name: str) -> Bools:
         if not self.has(name):
-            return np.zeros(self.loose.height, bool)
+            return np.zeros(self.raw.height, bool)
         column = self.column(name)
         return (self.text(name) if column.dtype == pl.String else column).is_not_null().to_numpy()
 
-    def refuse(self, where: Bools, reason: Reason, name: str, cause: str) -> None:
+    def refuse(self, where: Bools, reason: RejectReason, name: str, cause: str) -> None:
         """Refuse rows for their value of one field, or for the lack of it."""
         rows = np.flatnonzero(where & ~self.bad)
         if not len(rows):
@@ -61,7 +61,7 @@ class Rows:
             pl.DataFrame({"row": rows, "value": self.column(name).gather(rows).cast(pl.String)}).select(
                 "row",
                 reason=pl.when(missing)
-                .then(pl.lit(Reason.MISSING_FIELD.value))
+                .then(pl.lit(RejectReason.MISSING_FIELD.value))
                 .otherwise(pl.lit(reason.value)),
                 detail=pl.when(missing).then(pl.lit(f"{label} is missing")).otherwise(quoted),
             )
@@ -73,7 +73,7 @@ class Rows:
     def numbers(self, name: str) -> Floats:
         """NaN where there is no number."""
         if not self.has(name):
-            return np.full(self.loose.height, np.nan)
+            return np.full(self.raw.height, np.nan)
         column = self.column(name)
         if column.dtype != pl.String and not column.dtype.is_numeric():
             column = column.cast(pl.String)  # so that true is not 1
@@ -84,15 +84,15 @@ class Rows:
 
     def names(self, name: str, needed: Bools | np.bool_ = np.True_) -> pl.Series:
         """Symbols and books, without the spaces around them."""
-        coded = self.loose.schema.get(name) == pl.Categorical
-        column = self.loose[name] if coded else self.column(name).cast(pl.String)
+        coded = self.raw.schema.get(name) == pl.Categorical
+        column = self.raw[name] if coded else self.column(name).cast(pl.String)
         if not column.null_count() and _are_plain(distinct := distinct_names(column)):
             self.distinct[name] = distinct
             return column
         text = self.text(name)
         wrong = (text.str.len_bytes() > MAX_NAME_BYTES) | text.str.contains(r"[\p{Cc}\u2028\u2029]")
         cause = f"is longer than {MAX_NAME_BYTES} bytes, or holds a control character"
-        self.refuse(needed & wrong.fill_null(True).to_numpy(), Reason.BAD_SYMBOL, name, cause)
+        self.refuse(needed & wrong.fill_null(True).to_numpy(), RejectReason.BAD_SYMBOL, name, cause)
         return text.set(wrong.fill_null(False), None)
 
     def choice(
@@ -103,13 +103,13 @@ class Rows:
         words = {word: meanings.get(word.strip().lower()) for word in column.drop_nulls().unique()}
         chosen = column.replace_strict(words, default=None, return_dtype=pl.Boolean)
         if chosen.null_count():
-            self.refuse(needed & chosen.is_null().to_numpy(), Reason.BAD_VALUE, name, cause)
+            self.refuse(needed & chosen.is_null().to_numpy(), RejectReason.BAD_VALUE, name, cause)
         return chosen
 
     def flag(self, name: str) -> Bools:
         """False where it is absent."""
         if not self.has(name):
-            return np.zeros(self.loose.height, bool)
+            return np.zeros(self.raw.height, bool)
         flags = self.column(name)
         if flags.dtype != pl.Boolean:
             flags = self.choice(name, _FLAGS, self.given(name), "is neither true nor false")

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import Reason
-from connectors.codec.row_errors import Rows, filled
+from connectors.codec.reasons import RejectReason
+from connectors.codec.row_errors import RowValidator, filled
 from engine.base.arrays import Bools, Ints
 from engine.base.clock import DAY, HOUR
 from engine.market.calendars import FIRST_DAY, LAST_DAY, Calendar, calendar_named
@@ -68,14 +68,14 @@ class Times:
 
 
 def read_instants(
-    rows: Rows, name: str, symbols: pl.Series, locale: Locale, needed: Bools | np.bool_ = np.True_
+    rows: RowValidator, name: str, symbols: pl.Series, locale: Locale, needed: Bools | np.bool_ = np.True_
 ) -> Times:
     """Read a column, with local times placed in their zones. Dates are left to the caller."""
     times = _parse(rows.column(name))
     if len(times.ns) and (times.ns.min() < FIRST_INSTANT or times.ns.max() > LAST_INSTANT):
         unread = (times.ns < FIRST_INSTANT) | (times.ns > LAST_INSTANT)
         cause = "is not an ISO 8601 time or an epoch, between 1900 and 2099"
-        rows.refuse(needed & unread, Reason.BAD_TIME, name, cause)
+        rows.refuse(needed & unread, RejectReason.BAD_TIME, name, cause)
         times = Times(np.where(unread, UNREAD, times.ns), times.dated & ~unread, times.local & ~unread)
     if times.local.any():
         for calendar, where in locale.calendars(symbols, times.local):
@@ -83,7 +83,7 @@ def read_instants(
             clock = pl.Series(times.ns[where]).cast(pl.Datetime("ns"))
             times.ns[where] = _ns(clock.dt.replace_time_zone(zone, ambiguous="null", non_existent="null"))
             cause = f"is repeated or skipped by daylight saving in {zone}: add its UTC offset"
-            rows.refuse(needed & where & (times.ns == UNREAD), Reason.BAD_TIME, name, cause)
+            rows.refuse(needed & where & (times.ns == UNREAD), RejectReason.BAD_TIME, name, cause)
     return times
 
 
@@ -186,7 +186,7 @@ def _ns(times: pl.Series) -> Ints:
     return times.to_physical().fill_null(UNREAD).to_numpy(writable=True)
 
 
-def at_close(rows: Rows, name: str, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
+def at_close(rows: RowValidator, name: str, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
     """Instants, with a date alone meaning that day's close, or the last one before a holiday."""
     if not times.dated.any():
         return times.ns
@@ -194,7 +194,7 @@ def at_close(rows: Rows, name: str, times: Times, symbols: pl.Series, locale: Lo
     for calendar, where in locale.calendars(symbols, times.dated):
         days = times.ns // DAY
         beyond = where & ((days < calendar.days[0]) | (days > calendar.days[-1]))
-        rows.refuse(beyond, Reason.BAD_TIME, name, f"is outside the years that {calendar.name} covers")
+        rows.refuse(beyond, RejectReason.BAD_TIME, name, f"is outside the years that {calendar.name} covers")
         ns[where] = calendar.close_of(days[where])
     return ns
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from connectors.codec.prices import read_quotes, read_ticks
 from connectors.codec.reference import read_reference
-from connectors.codec.row_errors import FAULTS, Rows
+from connectors.codec.row_errors import FAULTS, RowValidator
 from connectors.codec.timestamps import UNREAD, Locale
 from engine.market.events import QUOTES, REFERENCE, TICKS
 
@@ -23,7 +23,7 @@ _READERS = {"ticks": read_ticks, "quotes": read_quotes, "reference": read_refere
 
 
 @dataclass(frozen=True)
-class Checked:
+class ValidatedRows:
     """Every row of the input is in one frame or the other, in its original order."""
 
     events: pl.DataFrame
@@ -33,29 +33,31 @@ class Checked:
 
 def validate(
     kind: str,
-    loose: pl.DataFrame,
+    raw: pl.DataFrame,
     locale: Locale,
     keep: Sequence[str] = (),
     labels: Mapping[str, str] | None = None,
-) -> Checked:
+) -> ValidatedRows:
     """Check rows whose columns have the names in `FIELDS[kind]`, as text or in any fitting type.
 
     The columns in `keep` are carried over to the events. `labels` has the user's own names for
     fields, for the details of rejects. A row's verdict never depends on the other rows.
     """
-    if loose.is_empty():
-        return Checked(pl.DataFrame(schema={**SCHEMAS[kind], **loose.select(keep).schema}), NO_REJECTS)
-    rows = Rows(loose, labels or {})
+    if raw.is_empty():
+        return ValidatedRows(pl.DataFrame(schema={**SCHEMAS[kind], **raw.select(keep).schema}), NO_REJECTS)
+    rows = RowValidator(raw, labels or {})
     columns = _READERS[kind](rows, locale)
     events = pl.DataFrame(
         [pl.Series(name, columns[name], nan_to_null=kind == "reference") for name in SCHEMAS[kind]]
-        + [loose[name] for name in keep]
+        + [raw[name] for name in keep]
     )
     if not rows.bad.any():
-        return Checked(events, NO_REJECTS, None if kind == "reference" else rows.distinct.get(KEYS[kind]))
+        return ValidatedRows(
+            events, NO_REJECTS, None if kind == "reference" else rows.distinct.get(KEYS[kind])
+        )
     bad = np.flatnonzero(rows.bad)
     ts = events["ts"].gather(bad)
     rejects = rows.faults().with_columns(
         symbol=events[KEYS[kind]].gather(bad).cast(pl.String), ts=ts.set(ts == UNREAD, None)
     )
-    return Checked(events.filter(~rows.bad), rejects)
+    return ValidatedRows(events.filter(~rows.bad), rejects)

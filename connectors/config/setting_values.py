@@ -21,17 +21,17 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Assignment:
+class SettingValue:
     key: Key
     value: Any = field(repr=False)
     origin: str
 
 
-def from_file(root: type[BaseModel], path: Path) -> Iterator[Assignment]:
-    yield from _assignments(root, (), _read_toml(path), str(path))
+def from_file(root: type[BaseModel], path: Path) -> Iterator[SettingValue]:
+    yield from _values(root, (), _read_toml(path), str(path))
 
 
-def from_environment(root: type[BaseModel], environment: Mapping[str, str]) -> Iterator[Assignment]:
+def from_environment(root: type[BaseModel], environment: Mapping[str, str]) -> Iterator[SettingValue]:
     for variable in sorted(name for name in environment if name.startswith(PREFIX)):
         parts = variable.removeprefix(PREFIX).split("__")
         try:
@@ -41,7 +41,7 @@ def from_environment(root: type[BaseModel], environment: Mapping[str, str]) -> I
                 raise InputError(f"{variable}: {error}") from None
             _warn_if_meant(root, variable)
             continue
-        yield from _assignments(root, key, read_value(environment[variable], annotation), variable)
+        yield from _values(root, key, read_value(environment[variable], annotation), variable)
 
 
 def _warn_if_meant(root: type[BaseModel], variable: str) -> None:
@@ -57,7 +57,7 @@ def _warn_if_meant(root: type[BaseModel], variable: str) -> None:
         )
 
 
-def from_flag(root: type[BaseModel], flag: str) -> Iterator[Assignment]:
+def from_flag(root: type[BaseModel], flag: str) -> Iterator[SettingValue]:
     # A symbol may hold the sign too, as in symbols.EURUSD=X.calendar=24/7.
     match = re.fullmatch(r"(symbols\.[^=]+=[^=.]*\.\w+|[^=]+)=(.*)", flag, re.DOTALL)
     if match is None:
@@ -68,18 +68,18 @@ def from_flag(root: type[BaseModel], flag: str) -> Iterator[Assignment]:
         annotation = resolve(root, parts)[1]
     except UnknownKey as error:
         raise InputError(f"--set: {error}") from None
-    yield from _assignments(root, parts, read_value(match[2], annotation), "--set")
+    yield from _values(root, parts, read_value(match[2], annotation), "--set")
 
 
-def _assignments(root: type[BaseModel], parts: Key, value: Any, origin: str) -> Iterator[Assignment]:
+def _values(root: type[BaseModel], parts: Key, value: Any, origin: str) -> Iterator[SettingValue]:
     if len(parts) > DEEPEST_KEY:
         raise InputError(f"{origin}: settings are nested more than {DEEPEST_KEY} deep")
     if isinstance(value, dict) and (value or not parts):
         for name, inner in value.items():
-            yield from _assignments(root, (*parts, name), inner, origin)
+            yield from _values(root, (*parts, name), inner, origin)
         return
     try:
-        yield Assignment(resolve(root, parts)[0], value, origin)
+        yield SettingValue(resolve(root, parts)[0], value, origin)
     except UnknownKey as error:
         raise InputError(f"{origin}: {error}") from None
 

@@ -25,13 +25,13 @@ from connectors.config.sections.input import InputSettings
 from connectors.config.sections.kafka import KafkaSettings
 from connectors.config.sections.notify import NotifySettings
 from connectors.config.sections.stream import StreamSettings
-from connectors.config.setting_values import Assignment
+from connectors.config.setting_values import SettingValue
 from engine.base.errors import InputError
-from engine.base.section import Section
+from engine.base.section import SettingsSection
 from engine.pipeline.settings import EngineSettings
 
 
-class LogSettings(Section):
+class LogSettings(SettingsSection):
     level: Literal["debug", "info", "warning", "error"] = "info"
     """The least that is logged. At "debug" a failure shows its traceback."""
     format: Literal["text", "json"] = "text"
@@ -54,12 +54,12 @@ def load_settings(
     sets: Sequence[str] | None = None,
     environment: Mapping[str, str] = os.environ,
 ) -> Settings:
-    assignments = [
+    values = [
         *(setting_values.from_file(Settings, config) if config else ()),
         *setting_values.from_environment(Settings, environment),
-        *(assignment for flag in sets or () for assignment in setting_values.from_flag(Settings, flag)),
+        *(setting for flag in sets or () for setting in setting_values.from_flag(Settings, flag)),
     ]
-    return _validated(_tree(assignments), assignments)
+    return _validated(_tree(values), values)
 
 
 def with_bar(settings: Settings, bar: str, why: str) -> Settings:
@@ -70,37 +70,37 @@ def with_bar(settings: Settings, bar: str, why: str) -> Settings:
         raise InputError(f'{why}, so bar is "{bar}"; {error}') from None
 
 
-def _validated(tree: dict[str, Any], assignments: Sequence[Assignment]) -> Settings:
+def _validated(tree: dict[str, Any], values: Sequence[SettingValue]) -> Settings:
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:
         # Not chained: pydantic's own message repeats the values, and one may be a secret.
-        raise InputError(_explain(error.errors()[0], assignments)) from None
+        raise InputError(_explain(error.errors()[0], values)) from None
 
 
-def _tree(assignments: Sequence[Assignment]) -> dict[str, Any]:
+def _tree(values: Sequence[SettingValue]) -> dict[str, Any]:
     tree: dict[str, Any] = {}
-    for assignment in assignments:
-        if not assignment.key:
-            raise InputError(f"{assignment.origin}: the key is empty")
-        *sections, name = assignment.key
+    for setting in values:
+        if not setting.key:
+            raise InputError(f"{setting.origin}: the key is empty")
+        *sections, name = setting.key
         node = tree
         for section in sections:
             if not isinstance(node.get(section), dict):
                 node[section] = {}
             node = node[section]
-        if assignment.value != {} or name not in node:
-            node[name] = assignment.value
+        if setting.value != {} or name not in node:
+            node[name] = setting.value
     return tree
 
 
-def _explain(error: ErrorDetails, assignments: Sequence[Assignment]) -> str:
+def _explain(error: ErrorDetails, values: Sequence[SettingValue]) -> str:
     place = tuple(part for part in error["loc"] if isinstance(part, str))
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     cause = cause.replace("a valid tuple", "a list in square brackets")
     if error["type"] == "model_type":
         cause = f"is a section: give one of its settings, as {'.'.join(place)}.KEY"
-    for assignment in reversed(assignments):
-        if assignment.key == place[: len(assignment.key)]:
-            return f"{assignment.origin}: {'.'.join(assignment.key)}: {cause}"
+    for setting in reversed(values):
+        if setting.key == place[: len(setting.key)]:
+            return f"{setting.origin}: {'.'.join(setting.key)}: {cause}"
     return f"{'.'.join(place) or 'settings'}: {cause}"

@@ -10,14 +10,14 @@ from engine.records.topic import Topic
 from engine.risk.settings import RiskSettings
 
 SHOWN = (RISK, BOOKS, ALERTS, VRP, SURFACE)
-MOST_CHARTED_ROWS = 1_000_000
-MOST_ALERTS = 200
+MAX_CHARTED_ROWS = 1_000_000
+MAX_ALERTS = 200
 _PREMIUM_TENOR_DAYS = 30
-_MOST_CHUNKS = 64
+_MAX_CHUNKS = 64
 _CHARTED = ("ts", "symbol", "price", "status", "model", "primary", "vol", "var", "es", "var_short")
 
 
-class Board:
+class LatestRecords:
     """One thread adds. Others may read the frames at any time, since each is replaced and never changed."""
 
     def __init__(self, risk: RiskSettings) -> None:
@@ -31,16 +31,16 @@ class Board:
     def add(self, topic: Topic, frame: pl.DataFrame) -> None:
         if topic is RISK:
             rows = frame.filter(horizon=self.horizon, level=self.level).select(_CHARTED)
-            self.bars = _recent(self.bars, rows, MOST_CHARTED_ROWS)
+            self.bars = _recent(self.bars, rows, MAX_CHARTED_ROWS)
             self.symbols = _latest(self.symbols, rows.filter("primary"), "symbol")
         elif topic is BOOKS:
             self.books = _latest(self.books, frame.filter("primary"), "book")
         elif topic is ALERTS:
-            self.alerts = _recent(self.alerts, frame, MOST_ALERTS).unique("id", maintain_order=True)
+            self.alerts = _recent(self.alerts, frame, MAX_ALERTS).unique("id", maintain_order=True)
         elif topic is VRP:
             distance = (pl.col("tenor_days") - _PREMIUM_TENOR_DAYS).abs()
             self.premiums = _recent(
-                self.premiums, frame.filter(distance == distance.min()), MOST_CHARTED_ROWS // 10
+                self.premiums, frame.filter(distance == distance.min()), MAX_CHARTED_ROWS // 10
             )
         elif topic is SURFACE:
             self.smiles = _latest(self.smiles, frame, "symbol")
@@ -48,7 +48,7 @@ class Board:
 
 def _recent(known: pl.DataFrame, new: pl.DataFrame, most: int) -> pl.DataFrame:
     joined = pl.concat([known, new]).tail(most)
-    return joined.rechunk() if joined.n_chunks() > _MOST_CHUNKS else joined
+    return joined.rechunk() if joined.n_chunks() > _MAX_CHUNKS else joined
 
 
 def _latest(known: pl.DataFrame, new: pl.DataFrame, key: str) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from contextlib import closing
 
 from connectors.codec.records import decode_records
 from connectors.config.settings import Settings
-from connectors.dashboard.cache import SHOWN, Board
+from connectors.dashboard.cache import SHOWN, LatestRecords
 from connectors.kafka.interface import Broker, BrokerError, Partition
 from connectors.kafka.topics import partitions_of
 from engine.records.asset import RISK
@@ -24,18 +24,18 @@ _FIRST_WAIT_SECONDS = 3.0
 log = logging.getLogger(__name__)
 
 
-class Watcher:
+class TopicFollower:
     def __init__(self, broker: Broker, settings: Settings) -> None:
         self._broker, self._settings = broker, settings
         self._topics = {settings.kafka.topic(topic.name): topic for topic in SHOWN}
-        self._board, self._thread = Board(settings.risk), threading.Thread()
+        self._latest, self._thread = LatestRecords(settings.risk), threading.Thread()
         self._starting, self._closed = threading.Lock(), threading.Event()
         self._looked_at = 0.0
         self.caught_up = threading.Event()
         self.fault: str | None = None
         self.published_at: float | None = None  # when the newest figure reached the broker
 
-    def board(self) -> Board:
+    def latest(self) -> LatestRecords:
         with self._starting:
             self._looked_at = time.monotonic()
             if not self._thread.is_alive() and not self._closed.is_set():
@@ -43,7 +43,7 @@ class Watcher:
                 self._thread = threading.Thread(target=self._watch, name="live-page", daemon=True)
                 self._thread.start()
                 self.caught_up.wait(_FIRST_WAIT_SECONDS)
-        return self._board
+        return self._latest
 
     def close(self) -> None:
         self._closed.set()
@@ -65,12 +65,12 @@ class Watcher:
         starts, ends = self._broker.start_offsets(partitions), self._broker.end_offsets(partitions)
         with closing(self._broker.reader()) as reader:
             reader.assign({part: max(starts[part], ends[part] - LOOKS_BACK_MESSAGES) for part in partitions})
-            board = self._board = Board(self._settings.risk)
+            latest = self._latest = LatestRecords(self._settings.risk)
             self.fault = None
             while not self._closed.is_set() and time.monotonic() - self._looked_at < UNWATCHED_SECONDS:
                 for batch in reader.poll(_POLL_SECONDS):
                     topic = self._topics[batch.partition.topic]
-                    board.add(topic, decode_records(topic, [value for value in batch.values if value]))
+                    latest.add(topic, decode_records(topic, [value for value in batch.values if value]))
                     if topic is RISK:
                         self.published_at = max(self.published_at or 0.0, int(batch.timestamps_ms[-1]) / 1000)
                 if _has_reached(reader.positions(), ends):

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from connectors.config.settings import Settings
 from connectors.dashboard import views
-from connectors.dashboard.follower import Watcher
+from connectors.dashboard.follower import TopicFollower
 from connectors.http.routes import Response, Route
 from connectors.kafka.interface import Broker
 from connectors.monitoring.health import Health
@@ -21,7 +21,7 @@ _FILES = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
 }
-_QUIET_BARS, _LEAST_QUIET_SECONDS = 2.5, 15.0  # with no new figure for this long, the page says so
+_QUIET_BARS, _MIN_QUIET_SECONDS = 2.5, 15.0  # with no new figure for this long, the page says so
 
 Query = Mapping[str, str]
 
@@ -30,34 +30,36 @@ Query = Mapping[str, str]
 def live_page(
     broker: Broker, settings: Settings, metrics: Metrics, health: Health
 ) -> Iterator[dict[str, Route]]:
-    with closing(Watcher(broker, settings)) as watcher:
+    with closing(TopicFollower(broker, settings)) as follower:
 
         def series(query: Query) -> object:
-            frames = views.symbol_series(watcher.board(), _symbol(query))
+            frames = views.symbol_series(follower.latest(), _symbol(query))
             return {name: views.rows_of(frame) for name, frame in frames.items()}
 
         api: dict[str, Callable[[Query], object]] = {
-            "/api/health": lambda _: _feed_health(watcher, settings, metrics, health),
-            "/api/books": lambda _: views.rows_of(watcher.board().books.sort("book", "horizon", "level")),
-            "/api/alerts": lambda _: views.rows_of(watcher.board().alerts.sort("ts", descending=True)),
-            "/api/symbols": lambda query: views.symbol_table(watcher.board(), query),
+            "/api/health": lambda _: _feed_health(follower, settings, metrics, health),
+            "/api/books": lambda _: views.rows_of(follower.latest().books.sort("book", "horizon", "level")),
+            "/api/alerts": lambda _: views.rows_of(follower.latest().alerts.sort("ts", descending=True)),
+            "/api/symbols": lambda query: views.symbol_table(follower.latest(), query),
             "/api/symbol": series,
-            "/api/charts": lambda query: views.symbol_charts(watcher.board(), _symbol(query)),
+            "/api/charts": lambda query: views.symbol_charts(follower.latest(), _symbol(query)),
         }
         yield {path: _file(*source) for path, source in _FILES.items()} | {
             path: _as_json(view) for path, view in api.items()
         }
 
 
-def _feed_health(watcher: Watcher, settings: Settings, metrics: Metrics, health: Health) -> dict[str, object]:
-    symbols, tasks = watcher.board().symbols, metrics.tasks.values()
+def _feed_health(
+    follower: TopicFollower, settings: Settings, metrics: Metrics, health: Health
+) -> dict[str, object]:
+    symbols, tasks = follower.latest().symbols, metrics.tasks.values()
     watermark = min((task.watermark for task in tasks if task.watermark > EARLIEST), default=None)
-    quiet = None if watcher.published_at is None else max(time.time() - watcher.published_at, 0.0)
-    too_quiet = max(_QUIET_BARS * settings.bar_ns / SECOND, _LEAST_QUIET_SECONDS)
+    quiet = None if follower.published_at is None else max(time.time() - follower.published_at, 0.0)
+    too_quiet = max(_QUIET_BARS * settings.bar_ns / SECOND, _MIN_QUIET_SECONDS)
     return {
         "prefix": settings.kafka.prefix,
-        "fault": health.unready() or watcher.fault,
-        "loading": not watcher.caught_up.is_set(),
+        "fault": health.unready() or follower.fault,
+        "loading": not follower.caught_up.is_set(),
         "watermark": None if watermark is None else iso_instant(watermark),
         "unread_messages": sum(sum(task.lags.values()) for task in tasks),
         "quiet_seconds": quiet,

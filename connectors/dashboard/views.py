@@ -6,17 +6,17 @@ from dataclasses import replace
 import polars as pl
 
 from connectors.codec.records import ISO
-from connectors.dashboard.cache import Board
-from connectors.render.charts import GREY, RED, Frame, Trace, chart
+from connectors.dashboard.cache import LatestRecords
+from connectors.render.charts import GREY, RED, ChartFrame, Trace, chart
 from engine.base.errors import InputError
 
 Rows = list[dict[str, object]]
 
 SORTABLE = ("symbol", "price", "vol", "var", "es", "status", "ts")
-PAGE_ROWS, MOST_ROWS = 50, 10_000
+PAGE_ROWS, MAX_ROWS = 50, 10_000
 CHARTED_BARS = 800
 SMILE_DAYS = (7, 30, 90)
-_FRAME = Frame(width=620, height=230)
+_FRAME = ChartFrame(width=620, height=230)
 
 
 def rows_of(frame: pl.DataFrame) -> Rows:
@@ -24,12 +24,12 @@ def rows_of(frame: pl.DataFrame) -> Rows:
     return frame.with_columns(as_text).to_dicts()
 
 
-def symbol_table(board: Board, query: Mapping[str, str]) -> dict[str, object]:
+def symbol_table(latest: LatestRecords, query: Mapping[str, str]) -> dict[str, object]:
     column = query.get("sort", "symbol").removeprefix("-")
     if column not in SORTABLE:
         raise InputError(f"sort: choose from {', '.join(SORTABLE)}, with a minus sign for the largest first")
     offset, limit = _count(query, "offset", 0), _count(query, "limit", PAGE_ROWS)
-    matching = board.symbols.filter(
+    matching = latest.symbols.filter(
         pl.col("symbol").str.to_lowercase().str.contains(query.get("search", "").lower(), literal=True)
     )
     descending = query.get("sort", "").startswith("-")
@@ -38,27 +38,27 @@ def symbol_table(board: Board, query: Mapping[str, str]) -> dict[str, object]:
     )
     rows = ordered.slice(offset, limit).drop("primary")
     return {
-        "horizon": board.horizon,
-        "level": board.level,
+        "horizon": latest.horizon,
+        "level": latest.level,
         "matching": matching.height,
         "rows": rows_of(rows),
     }
 
 
-def symbol_series(board: Board, symbol: str) -> dict[str, pl.DataFrame]:
+def symbol_series(latest: LatestRecords, symbol: str) -> dict[str, pl.DataFrame]:
     own = pl.col("symbol") == symbol
     recent = pl.col("ts").rank("dense", descending=True) <= CHARTED_BARS
     return {
-        "bars": board.bars.filter(own).filter(recent).sort("ts"),
-        "premiums": board.premiums.filter(own).filter(recent).sort("ts"),
-        "smiles": board.smiles.filter(own).sort("expiry", "strike"),
+        "bars": latest.bars.filter(own).filter(recent).sort("ts"),
+        "premiums": latest.premiums.filter(own).filter(recent).sort("ts"),
+        "smiles": latest.smiles.filter(own).sort("expiry", "strike"),
     }
 
 
-def symbol_charts(board: Board, symbol: str) -> list[str]:
+def symbol_charts(latest: LatestRecords, symbol: str) -> list[str]:
     """As SVG, in which the symbol's name is escaped."""
-    bars, premiums, smiles = symbol_series(board, symbol).values()
-    charts = [_price_chart(board, bars), _by_model("Volatility by model, annualised", bars, "vol")]
+    bars, premiums, smiles = symbol_series(latest, symbol).values()
+    charts = [_price_chart(latest, bars), _by_model("Volatility by model, annualised", bars, "vol")]
     if premiums.height:
         title = f"{premiums['tenor_days'][-1]:g}-day premium: implied less model volatility"
         charts.append(_by_model(title, premiums, "vol_premium"))
@@ -67,7 +67,7 @@ def symbol_charts(board: Board, symbol: str) -> list[str]:
     return charts
 
 
-def _price_chart(board: Board, bars: pl.DataFrame) -> str:
+def _price_chart(latest: LatestRecords, bars: pl.DataFrame) -> str:
     rows = bars.filter("primary")
     ts, price = rows["ts"].dt.epoch("ns"), rows["price"]
     traces = [
@@ -75,7 +75,7 @@ def _price_chart(board: Board, bars: pl.DataFrame) -> str:
         Trace("less VaR", ts, price * (1 - rows["var"]), "dashed", RED),
         Trace("plus a short's VaR", ts, price * (1 + rows["var_short"]), "dashed", GREY),
     ]
-    title = f"Price and its {board.horizon} {board.level * 100:g}% VaR band (times are UTC)"
+    title = f"Price and its {latest.horizon} {latest.level * 100:g}% VaR band (times are UTC)"
     return chart(title, traces, replace(_FRAME, percent=False))
 
 
@@ -100,7 +100,7 @@ def _smile_chart(smiles: pl.DataFrame) -> str:
 def _count(query: Mapping[str, str], name: str, default: int) -> int:
     text = query.get(name, str(default))
     if not (text.isascii() and text.isdigit() and len(text) < 8) or (
-        name == "limit" and int(text) > MOST_ROWS
+        name == "limit" and int(text) > MAX_ROWS
     ):
-        raise InputError(f"{name}: give a whole number; a limit is at most {MOST_ROWS}")
+        raise InputError(f"{name}: give a whole number; a limit is at most {MAX_ROWS}")
     return int(text)

@@ -10,14 +10,14 @@ import polars as pl
 from connectors.codec.row_errors import distinct_names
 from connectors.codec.timestamps import Locale
 from connectors.config.settings import Settings
-from connectors.files.cells.cell_format import find_spelling
+from connectors.files.cells.cell_format import find_cell_format
 from connectors.files.cells.local_time import RepeatedHour
 from connectors.files.cells.numbers import read_numbers
 from connectors.files.cells.time_column import TimeColumn, time_column, with_time_of_day
 from connectors.files.formats.table import Table
 from connectors.files.layouts import contracts
-from connectors.files.layouts.layout import Layout, Part
-from connectors.files.time_profile import Rhythm, find_rhythm
+from connectors.files.layouts.layout import Layout, RowEvent
+from connectors.files.time_profile import TimeProfile, find_time_profile
 from engine.base.arrays import Ints
 from engine.base.clock import HOUR
 
@@ -33,12 +33,12 @@ _CHUNKS_TO_SEE = 4
 
 
 @dataclass(frozen=True)
-class Loose:
+class RawRows:
     fields: pl.DataFrame
     rows: Ints  # the row of the chunk that each came from
 
 
-class Translation:
+class ColumnMapper:
     def __init__(self, table: Table, layout: Layout, settings: Settings) -> None:
         self.layout = layout
         self.blanks = 0
@@ -53,14 +53,16 @@ class Translation:
             if field in ("ts", "expiry") and name in table.sample
         ]
         locale = Locale(settings, settings.input.timezone)
-        self.spelling = find_spelling(table, numbers, dates, settings.input, locale)
+        self.cell_format = find_cell_format(table, numbers, dates, settings.input, locale)
         self.times = self._time_column("ts", table.name)
         self._expiries = self._time_column("expiry", table.name)
         self._expiries.midnight_is_date = True
-        self.rhythm = self._find_rhythm(table, settings) if "ts" in layout.columns else Rhythm()
-        self.times.midnight_is_date = self.rhythm.midnight_is_date
-        hourly = layout.bars and (self.rhythm.spacing or 0) >= HOUR
-        self.times.repeated = RepeatedHour(self.rhythm.newest_first, hourly)
+        self.time_profile = (
+            self._find_time_profile(table, settings) if "ts" in layout.columns else TimeProfile()
+        )
+        self.times.midnight_is_date = self.time_profile.midnight_is_date
+        hourly = layout.bars and (self.time_profile.spacing or 0) >= HOUR
+        self.times.repeated = RepeatedHour(self.time_profile.newest_first, hourly)
         self._coded = layout.kind == "ticks" and not layout.bars
         if self._coded and "symbol" in layout.columns and not layout.wide:
             table.coded |= {layout.columns["symbol"]} - {name for field, name in pairs if field != "symbol"}
@@ -77,16 +79,16 @@ class Translation:
 
     def _time_column(self, field: str, name: str) -> TimeColumn:
         return time_column(
-            self._time_cells(self._sample, field), self.spelling.order, self.spelling.locale, name
+            self._time_cells(self._sample, field), self.cell_format.order, self.cell_format.locale, name
         )
 
-    def _find_rhythm(self, table: Table, settings: Settings) -> Rhythm:
+    def _find_time_profile(self, table: Table, settings: Settings) -> TimeProfile:
         columns, cells = self.layout.columns, self._sample
         key = next((columns[field] for field in _KEYS if field in columns), None)
         if self.layout.kind == "ticks" and key and self._time_cells(cells, "ts").n_unique() < _TIMES_TO_SEE:
             cells = self._further_rows(table, key)
         stamps = self.times.stamps(self._time_cells(cells, "ts"))
-        return find_rhythm(stamps, cells[key] if key else None, self.layout, settings)
+        return find_time_profile(stamps, cells[key] if key else None, self.layout, settings)
 
     def _further_rows(self, table: Table, key: str) -> pl.DataFrame:
         """With thousands of symbols, the first rows may all be of one instant."""
@@ -98,7 +100,7 @@ class Translation:
                 break
         return pl.concat(seen) if seen else self._sample
 
-    def translate(self, cells: pl.DataFrame) -> Iterator[Loose]:
+    def translate(self, cells: pl.DataFrame) -> Iterator[RawRows]:
         if self.layout.wide:
             yield self._stacked(cells)
             return
@@ -116,9 +118,9 @@ class Translation:
                 fields = contracts.complete_quotes(fields, part.new_york_time)
             elif self.layout.kind == "reference":
                 fields = contracts.complete_positions(fields)
-            yield Loose(pl.DataFrame(fields), np.arange(cells.height))
+            yield RawRows(pl.DataFrame(fields), np.arange(cells.height))
 
-    def _plain_fields(self, cells: pl.DataFrame, part: Part) -> dict[str, pl.Series]:
+    def _plain_fields(self, cells: pl.DataFrame, part: RowEvent) -> dict[str, pl.Series]:
         constants = {**self.layout.constants, **part.constants}
         fields = {field: _repeated(text, cells.height) for field, text in constants.items()}
         for field, name in {**self.layout.columns, **part.columns}.items():
@@ -126,7 +128,7 @@ class Translation:
             if field == "ratio":
                 column = self._ratios(column)
             elif field in _NUMBERS:
-                column = read_numbers(column, self.spelling.decimal, field in _PERCENTS)
+                column = read_numbers(column, self.cell_format.decimal, field in _PERCENTS)
             fields[field] = column
         return fields | {field: _names(fields[field], self._coded) for field in _NAMES if field in fields}
 
@@ -135,16 +137,18 @@ class Translation:
         pair = cells.cast(pl.String).str.extract_groups(r"^\s*([0-9]+)\s*(?::|/|-?for-?)\s*([0-9]+)\s*$")
         new, old = (part.cast(pl.Float64) for part in pair.struct.unnest())
         return (
-            (new / old).cast(pl.String).fill_null(read_numbers(cells, self.spelling.decimal).cast(pl.String))
+            (new / old)
+            .cast(pl.String)
+            .fill_null(read_numbers(cells, self.cell_format.decimal).cast(pl.String))
         )
 
-    def _stacked(self, cells: pl.DataFrame) -> Loose:
+    def _stacked(self, cells: pl.DataFrame) -> RawRows:
         """A wide table as a long one. A blank is a day on which that symbol has no price."""
         wide = self.layout.wide
         columns = [cells[name] for name in wide.values()]
         dtype = pl.Float64 if all(column.dtype.is_numeric() for column in columns) else pl.String
         stacked = pl.concat([column.cast(dtype) for column in columns], rechunk=True)
-        prices = read_numbers(stacked, self.spelling.decimal)
+        prices = read_numbers(stacked, self.cell_format.decimal)
         prices = prices.fill_nan(None) if prices.dtype == pl.Float64 else prices
         places = prices.is_not_null().arg_true().to_numpy()
         self.blanks += len(prices) - len(places)
@@ -152,7 +156,7 @@ class Translation:
         names = _names(pl.Series(list(wide)))
         times = self.times.read(self._time_cells(cells, "ts"), _repeated(names[0], cells.height))
         fields = {"ts": times.gather(rows), "symbol": names.gather(which), "price": prices.gather(places)}
-        return Loose(pl.DataFrame(fields), rows)
+        return RawRows(pl.DataFrame(fields), rows)
 
 
 def _repeated(text: str, height: int) -> pl.Series:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import polars as pl
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.files import rejects
 from engine.base.clock import iso_instant
 from engine.base.errors import InputError
@@ -35,7 +35,9 @@ def single_closes(
             within.update(_by_file(frame.filter(differs & (frame["file"] == final["file"]))))
             detail = "a later row gives another close for the same symbol and time"
             for (file,), lost in frame.filter(differs).group_by("file", maintain_order=True):
-                refuse(rejects.from_events(lost, "symbol", Reason.BAD_ROW, detail), files[int(str(file))])
+                refuse(
+                    rejects.from_events(lost, "symbol", RejectReason.BAD_ROW, detail), files[int(str(file))]
+                )
         yield frame.filter(last)
     for file, count in within.items():
         if count > max(rows[file] // 4, 1):

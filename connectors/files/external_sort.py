@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from connectors.files import limits
-from connectors.files.spill import Kept, Scratch
+from connectors.files.spill import Kept, SpillBuffer
 from engine.base.clock import LATEST, iso_instant
 from engine.base.errors import InputError
 from engine.market.events import in_time_order, split_at
@@ -23,12 +23,12 @@ class _Block:
     load: Kept
 
 
-class Sorter:
+class ExternalSorter:
     """Sorted input stays one run, and so is written and read once."""
 
-    def __init__(self, scratch: Scratch) -> None:
+    def __init__(self, spill: SpillBuffer) -> None:
         self.count = 0
-        self._scratch = scratch
+        self._spill = spill
         self._runs: list[list[_Block]] = []
         self._end_of_run = LATEST
         self._waiting: list[pl.DataFrame] = []
@@ -53,7 +53,7 @@ class Sorter:
         self._end_of_run = frame["ts"][-1]
 
     def _blocks(self, frame: pl.DataFrame) -> list[_Block]:
-        return [_Block(part["ts"][0], self._scratch.keep(part)) for part in frame.iter_slices(BLOCK_ROWS)]
+        return [_Block(part["ts"][0], self._spill.keep(part)) for part in frame.iter_slices(BLOCK_ROWS)]
 
     def frames(self) -> Iterator[pl.DataFrame]:
         """All the rows in order, with no instant split between two frames. It may be called again."""

@@ -6,10 +6,10 @@ import polars as pl
 from engine.base.clock import DAY, EARLIEST
 
 _GAP = 400 * DAY  # more than a year, so that yearly prices pass
-_MOST_STRAYS = 3
+_MAX_STRAYS = 3
 
 
-class Strays:
+class FutureRowFilter:
     """Holds such rows back until the end of the file shows whether others joined them."""
 
     def __init__(self) -> None:
@@ -32,12 +32,12 @@ class Strays:
 
     def _edge(self, ts: np.ndarray) -> int | None:
         """The last instant before a gap that only a few rows lie beyond."""
-        newest = pl.Series(ts).top_k(_MOST_STRAYS + 1).to_numpy()
+        newest = pl.Series(ts).top_k(_MAX_STRAYS + 1).to_numpy()
         newest = np.unique(
             np.maximum(np.append(newest, self._latest) if self._passed else newest, self._latest)
         )
         for edge in newest[:-1][np.diff(newest) > _GAP]:
             beyond = int((ts > edge).sum())
-            if beyond <= _MOST_STRAYS and self._passed + len(ts) - beyond > 2 * beyond:
+            if beyond <= _MAX_STRAYS and self._passed + len(ts) - beyond > 2 * beyond:
                 return int(edge)
         return None

@@ -15,13 +15,13 @@ import polars as pl
 from connectors.config.settings import Settings, with_bar
 from connectors.files import rejects
 from connectors.files.dedupe import single_actions, single_closes
-from connectors.files.external_sort import Sorter
+from connectors.files.external_sort import ExternalSorter
 from connectors.files.formats.detect import open_table
 from connectors.files.formats.table import Table
 from connectors.files.paths import expand
 from connectors.files.reader import UNTIMED, TableReader
 from connectors.files.sources import sources_in
-from connectors.files.spill import Kept, Scratch
+from connectors.files.spill import Kept, SpillBuffer
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.market.events import NO_TICKS, Events
@@ -29,18 +29,18 @@ from engine.market.history import NO_HISTORY, History
 
 Paths = Sequence[Path | str]
 
-_ACCOUNTS_SHOWN = 20
+_SUMMARIES_SHOWN = 20
 
 log = logging.getLogger(__name__)
 
 
 class Inputs:
-    def __init__(self, settings: Settings, scratch: Scratch, after: int) -> None:
+    def __init__(self, settings: Settings, spill: SpillBuffer, after: int) -> None:
         self._given = settings
         self.first_ts: int | None = None  # of the ticks and quotes
         self.last_ts: int | None = None
-        self._scratch, self._after = scratch, after
-        self._sorters = {kind: Sorter(scratch) for kind in ("ticks", "closes", "quotes", "reference")}
+        self._spill, self._after = spill, after
+        self._sorters = {kind: ExternalSorter(spill) for kind in ("ticks", "closes", "quotes", "reference")}
         self._files: list[str] = []
         self._rejected: list[Kept] = []
         self._any_timed = self._any_dated = False
@@ -80,26 +80,26 @@ class Inputs:
             log.warning("%s: has no rows", table.name)
             return
         reader = TableReader(table, title, self._given, self._after)
-        frames = reader.events(lambda records: self._rejected.append(self._scratch.keep(records)))
-        if reader.translation.rhythm.newest_first and not reader.layout.bars:
+        frames = reader.events(lambda records: self._rejected.append(self._spill.keep(records)))
+        if reader.mapper.time_profile.newest_first and not reader.layout.bars:
             # Turned over, so that the events of one instant are in their true order too.
-            frames = (load() for load in reversed([self._scratch.keep(frame.reverse()) for frame in frames]))
+            frames = (load() for load in reversed([self._spill.keep(frame.reverse()) for frame in frames]))
         for frame in frames:
             self._add(reader, frame)
             on_rows(self.count)
         self._files.append(table.name)
-        account = reader.account
-        account.close(logging.INFO if len(self._files) <= _ACCOUNTS_SHOWN else logging.DEBUG)
-        if account.events and reader.layout.kind != "reference":
-            self.first_ts = min(account.first, LATEST if self.first_ts is None else self.first_ts)
-            self.last_ts = max(account.last, EARLIEST if self.last_ts is None else self.last_ts)
-        if account.events and reader.layout.kind == "ticks":
-            self._any_timed |= account.timed
-            self._any_dated |= not account.timed
+        summary = reader.summary
+        summary.close(logging.INFO if len(self._files) <= _SUMMARIES_SHOWN else logging.DEBUG)
+        if summary.events and reader.layout.kind != "reference":
+            self.first_ts = min(summary.first, LATEST if self.first_ts is None else self.first_ts)
+            self.last_ts = max(summary.last, EARLIEST if self.last_ts is None else self.last_ts)
+        if summary.events and reader.layout.kind == "ticks":
+            self._any_timed |= summary.timed
+            self._any_dated |= not summary.timed
 
     def _add(self, reader: TableReader, frame: pl.DataFrame) -> None:
         kind = reader.layout.kind
-        if kind == "ticks" and (reader.layout.bars or not reader.account.timed):
+        if kind == "ticks" and (reader.layout.bars or not reader.summary.timed):
             kind = "closes"
         if kind in ("ticks", "closes"):
             frame = _with_symbols(frame, pl.Categorical if kind == "ticks" else pl.String)
@@ -110,9 +110,9 @@ class Inputs:
 
     def settle(self, untimed_at: int | None) -> None:
         """Call once every file has been read."""
-        if len(self._files) > _ACCOUNTS_SHOWN:
+        if len(self._files) > _SUMMARIES_SHOWN:
             log.info(
-                "and %d more files: --set log.level=debug lists them", len(self._files) - _ACCOUNTS_SHOWN
+                "and %d more files: --set log.level=debug lists them", len(self._files) - _SUMMARIES_SHOWN
             )
         self._resort("closes", single_closes(self._sorters["closes"].frames(), self._files, self._refuse))
         start = untimed_at if self.first_ts is None else self.first_ts
@@ -120,13 +120,13 @@ class Inputs:
         self._resort("reference", (self._timed(frame, start) for frame in reference))
 
     def _resort(self, kind: str, frames: Iterable[pl.DataFrame]) -> None:
-        sorter = Sorter(self._scratch)
+        sorter = ExternalSorter(self._spill)
         for frame in frames:
             sorter.add(frame.drop("line", "file"))
         self._sorters[kind] = sorter
 
     def _refuse(self, refused: pl.DataFrame, file: str) -> None:
-        self._rejected.append(self._scratch.keep(rejects.as_records(refused, file, 0, self._given)))
+        self._rejected.append(self._spill.keep(rejects.as_records(refused, file, 0, self._given)))
 
     def _timed(self, reference: pl.DataFrame, start: int | None) -> pl.DataFrame:
         untimed = reference.filter(pl.col("ts") == UNTIMED)
@@ -168,8 +168,8 @@ def open_inputs(
 
     Positions with no time hold from the first price, or from `untimed_at` if there are no prices.
     """
-    with closing(Scratch()) as scratch:
-        inputs = Inputs(settings, scratch, after)
+    with closing(SpillBuffer()) as spill:
+        inputs = Inputs(settings, spill, after)
         for table, title in tables_in(paths, settings):
             inputs.read(table, title, on_progress)
         inputs.settle(untimed_at)

@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.codec.validate import KEYS, validate
 from connectors.config.settings import Settings
 from connectors.files import rejects
 from connectors.files.bar_ends import BarEnds
-from connectors.files.column_mapper import Loose, Translation
+from connectors.files.column_mapper import ColumnMapper, RawRows
 from connectors.files.formats.table import Chunk, Table, as_json
-from connectors.files.future_rows import Strays
+from connectors.files.future_rows import FutureRowFilter
 from connectors.files.layouts.detect import find_layout
 from connectors.files.prefetch import one_ahead
-from connectors.files.summary import Account
+from connectors.files.summary import FileSummary
 from engine.base.clock import DAY, EARLIEST, iso_instant
 
 # Stands in for the time of a position that has none, until the start of the input is known.
@@ -26,51 +26,51 @@ class TableReader:
 
     def __init__(self, table: Table, title: str, settings: Settings, after: int = EARLIEST) -> None:
         self.layout = layout = find_layout(table, title, settings.input)
-        self.translation = Translation(table, layout, settings)
+        self.mapper = ColumnMapper(table, layout, settings)
         self._table, self._settings, self._after = table, settings, after
         self._bars = self._bar_ends() if layout.bars else None
-        self._strays = Strays()
+        self._future_rows = FutureRowFilter()
         self._recent_ts = 0
-        self.account = Account(table, self.translation, self._bars)
+        self.summary = FileSummary(table, self.mapper, self._bars)
 
     def _bar_ends(self) -> BarEnds:
         given = self._settings.input
         overruled = "bar_stamp" in given.model_fields_set and self._table.headed
         at_start = given.bar_stamp == "start" or (self.layout.stamped_at_start and not overruled)
-        length = min(self.translation.rhythm.spacing or self._settings.bar_ns, DAY)
-        return BarEnds(self.translation.spelling.locale, length, at_start)
+        length = min(self.mapper.time_profile.spacing or self._settings.bar_ns, DAY)
+        return BarEnds(self.mapper.cell_format.locale, length, at_start)
 
     def events(self, on_rejects: Callable[[pl.DataFrame], None]) -> Iterator[pl.DataFrame]:
         """Frames of the layout's kind with each event's `line`. `on_rejects` gets `rejected` records."""
         for chunk in one_ahead(self._table.chunks(self.layout.sources)):
             refused = [rejects.from_broken(chunk.broken)] if chunk.broken else []
             if chunk.cells.height and (events := self._events_in(chunk, refused)).height:
-                self.account.add(events)
+                self.summary.add(events)
                 self._recent_ts = events["ts"][-1]
                 yield events
             self._refuse(refused, on_rejects)
-        if (held := self._strays.held) is not None:
+        if (held := self._future_rows.held) is not None:
             detail = "it is stamped more than a year after the rest of the file"
-            strays = rejects.from_events(held, KEYS[self.layout.kind], Reason.FUTURE, detail)
+            strays = rejects.from_events(held, KEYS[self.layout.kind], RejectReason.FUTURE, detail)
             self._refuse([strays], on_rejects)
 
     def _events_in(self, chunk: Chunk, refused: list[pl.DataFrame]) -> pl.DataFrame:
-        parts = [self._checked(loose, chunk, refused) for loose in self.translation.translate(chunk.cells)]
+        parts = [self._checked(raw, chunk, refused) for raw in self.mapper.translate(chunk.cells)]
         events = parts[0] if len(parts) == 1 else pl.concat(parts).sort("line", maintain_order=True)
         return self._in_time(events, refused)
 
-    def _checked(self, loose: Loose, chunk: Chunk, refused: list[pl.DataFrame]) -> pl.DataFrame:
-        lines = chunk.lines[loose.rows] if self.layout.wide else chunk.lines
-        fields = loose.fields.with_columns(line=lines)
+    def _checked(self, raw: RawRows, chunk: Chunk, refused: list[pl.DataFrame]) -> pl.DataFrame:
+        lines = chunk.lines[raw.rows] if self.layout.wide else chunk.lines
+        fields = raw.fields.with_columns(line=lines)
         if "ts" not in fields:
             fields = fields.with_columns(ts=pl.lit(iso_instant(UNTIMED)))
         labels = {field: name for field, name in self.layout.columns.items() if name[:1].isalpha()}
-        checked = validate(self.layout.kind, fields, self.translation.times.locale, ["line"], labels)
+        checked = validate(self.layout.kind, fields, self.mapper.times.locale, ["line"], labels)
         key = KEYS[self.layout.kind]
-        self.account.symbols.update(checked.symbols or checked.events[key].unique().drop_nulls())
+        self.summary.symbols.update(checked.symbols or checked.events[key].unique().drop_nulls())
         if len(bad := checked.rejects["row"].to_numpy()):
             # A wide line may be very long, and only one of its cells is at fault.
-            payloads = as_json(loose.fields, bad) if self.layout.wide else chunk.payloads(bad)
+            payloads = as_json(raw.fields, bad) if self.layout.wide else chunk.payloads(bad)
             faults = checked.rejects.with_columns(offset=lines[bad], payload=pl.Series(payloads))
             refused.append(faults.select(*rejects.REFUSED))
         return self._placed(checked.events, fields) if self.layout.kind == "ticks" else checked.events
@@ -79,7 +79,7 @@ class TableReader:
         # Validation marks a price with only a date as a close, but so may the file itself.
         marked = "bar_close" in fields and fields["bar_close"].is_not_null().any()
         timed = ~ticks["bar_close"].to_numpy() | (marked and fields["ts"].dtype != pl.Date)
-        self.account.timed |= bool(timed.any())
+        self.summary.timed |= bool(timed.any())
         return self._bars.place(ticks, timed).with_columns(bar_close=True) if self._bars else ticks
 
     def _in_time(self, events: pl.DataFrame, refused: list[pl.DataFrame]) -> pl.DataFrame:
@@ -87,15 +87,15 @@ class TableReader:
             late = (events["ts"] <= self._after) & (events["ts"] != UNTIMED)
             detail = f"the saved state has already passed it, at {iso_instant(self._after)}"
             refused.append(
-                rejects.from_events(events.filter(late), KEYS[self.layout.kind], Reason.LATE, detail)
+                rejects.from_events(events.filter(late), KEYS[self.layout.kind], RejectReason.LATE, detail)
             )
             events = events.filter(~late)
-        return events if self.layout.kind == "reference" else self._strays.screen(events)
+        return events if self.layout.kind == "reference" else self._future_rows.screen(events)
 
     def _refuse(self, refused: list[pl.DataFrame], on_rejects: Callable[[pl.DataFrame], None]) -> None:
         if refused := [frame for frame in refused if frame.height]:
             records = rejects.as_records(
                 pl.concat(refused), self._table.name, self._recent_ts, self._settings
             )
-            self.account.add_rejects(records)
+            self.summary.add_rejects(records)
             on_rejects(records)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import MAX_PAYLOAD_BYTES, Reason
+from connectors.codec.reasons import MAX_PAYLOAD_BYTES, RejectReason
 from connectors.codec.rejects import payload_text
 from connectors.files.formats.table import BrokenLine
 from engine.base.clock import DAY
@@ -30,7 +30,7 @@ def from_broken(lines: Sequence[BrokenLine]) -> pl.DataFrame:
     return pl.DataFrame(rows, REFUSED, orient="row")
 
 
-def from_events(events: pl.DataFrame, key: str, reason: Reason, detail: str) -> pl.DataFrame:
+def from_events(events: pl.DataFrame, key: str, reason: RejectReason, detail: str) -> pl.DataFrame:
     """For events that were valid in themselves. They carry their `line`."""
     payload = pl.struct(pl.exclude("line", "file")).struct.json_encode()
     return events.select(

@@ -8,7 +8,7 @@ import polars as pl
 
 from connectors.codec.timestamps import Locale
 from connectors.config.settings import Settings
-from connectors.files.cells.cell_format import Spelling, find_spelling
+from connectors.files.cells.cell_format import CellFormat, find_cell_format
 from connectors.files.cells.numbers import read_numbers
 from connectors.files.cells.time_column import time_column, with_time_of_day
 from connectors.files.formats.table import SAMPLE_ROWS, Table
@@ -68,20 +68,24 @@ class _ReturnsTable:
 
     def read(self, title: str) -> pl.DataFrame:
         table, settings = self._table, self._settings
-        spelling = find_spelling(table, self._names, self._times[:1], settings.input, Locale(settings))
+        cell_format = find_cell_format(table, self._names, self._times[:1], settings.input, Locale(settings))
         cells, lines = self._cells()
-        rows = pl.DataFrame({"ts": self._instants(cells, lines, spelling), "line": lines, "file": table.name})
+        rows = pl.DataFrame(
+            {"ts": self._instants(cells, lines, cell_format), "line": lines, "file": table.name}
+        )
         frames = []
         for name in self._names:
             own = name if table.headed else f"{title} {name}" if len(self._names) > 1 else title
             symbol = cells[self._key].cast(pl.String).fill_null("") if self._key else pl.lit(own)
-            frames.append(rows.with_columns(symbol=symbol, value=self._values(cells[name], lines, spelling)))
+            frames.append(
+                rows.with_columns(symbol=symbol, value=self._values(cells[name], lines, cell_format))
+            )
         long = pl.concat(frames).with_columns(timed=bool(self._times))
         order = f'"{self._times[0]}"' if self._times else "the file"
         clauses = [
             f"{cells.height:,} rows of returns in {listed(self._names, 'and')}, in the order of {order}"
         ]
-        clauses += [", ".join(table.form + spelling.words())]
+        clauses += [", ".join(table.form + cell_format.words())]
         clauses += [f"{blanks:,} blank cells"] if (blanks := long["value"].null_count()) else []
         log.info("%s: %s", table.name, "; ".join(clauses))
         return long
@@ -95,19 +99,21 @@ class _ReturnsTable:
             raise InputError(f"{self._table.name}: has no rows")
         return pl.concat([chunk.cells for chunk in chunks]), np.concatenate([chunk.lines for chunk in chunks])
 
-    def _instants(self, cells: pl.DataFrame, lines: Ints, spelling: Spelling) -> Ints:
+    def _instants(self, cells: pl.DataFrame, lines: Ints, cell_format: CellFormat) -> Ints:
         """They only order the rows and match the series, so a zone is of no account."""
         if not self._times:
             return np.zeros(cells.height, np.int64)
         written, *clock = (cells[name] for name in self._times)
         written = with_time_of_day(written, clock[0], clock[0]) if clock else written
-        column = time_column(written.head(SAMPLE_ROWS), spelling.order, spelling.locale, self._table.name)
+        column = time_column(
+            written.head(SAMPLE_ROWS), cell_format.order, cell_format.locale, self._table.name
+        )
         stamps = column.stamps(written)
         self._refuse(~stamps.read, written.to_physical(), lines, "is not a time")
         return stamps.clock - stamps.offset
 
-    def _values(self, cells: pl.Series, lines: Ints, spelling: Spelling) -> pl.Series:
-        numbers = read_numbers(cells, spelling.decimal, percent=True)
+    def _values(self, cells: pl.Series, lines: Ints, cell_format: CellFormat) -> pl.Series:
+        numbers = read_numbers(cells, cell_format.decimal, percent=True)
         values = numbers.cast(pl.Float64, strict=False)
         wrong = (numbers.is_not_null() & values.is_null()) | values.is_infinite().fill_null(False)
         self._refuse(wrong.to_numpy(), cells, lines, "is not a number")

@@ -19,7 +19,7 @@ from engine.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class Series:
+class FileSeries:
     names: tuple[str, ...]
     values: Floats  # [row, series] in time order; NaN where a series has no value
     ts: Ints | None
@@ -27,7 +27,7 @@ class Series:
 
 def read_series(
     paths: Paths, settings: Settings, columns: Sequence[str] = (), returns: bool = False
-) -> Series:
+) -> FileSeries:
     """`columns` names symbols, or the column to read where a file has several for one symbol."""
     long = read_returns(paths, settings, columns) if returns else _prices(paths, settings, columns)
     found = long["symbol"].unique(maintain_order=True).to_list()
@@ -40,7 +40,7 @@ def read_series(
     values[rows, long["symbol"].replace_strict(names, range(len(names))).to_numpy()] = long[
         "value"
     ].to_numpy()
-    return Series(tuple(names), values, ts if long["timed"].all() else None)
+    return FileSeries(tuple(names), values, ts if long["timed"].all() else None)
 
 
 def _prices(paths: Paths, settings: Settings, columns: Sequence[str]) -> pl.DataFrame:

@@ -38,7 +38,7 @@ Opened = tuple[IO[bytes], Callable[[], int]]
 
 
 @dataclass(frozen=True)
-class Source:
+class FileSource:
     name: str  # for messages
     title: str  # the symbol, if the file holds none
     open: Callable[[], AbstractContextManager[Opened]]
@@ -79,11 +79,11 @@ def check_expansion(name: str, unpacked: int, stored: int) -> None:
         )
 
 
-def plain_source(name: str, title: str, path: Path) -> Source:
-    return Source(name, title, partial(_open_plain, path), path.stat().st_size, path)
+def plain_source(name: str, title: str, path: Path) -> FileSource:
+    return FileSource(name, title, partial(_open_plain, path), path.stat().st_size, path)
 
 
-def sources_in(path: Path) -> Iterator[Source]:
+def sources_in(path: Path) -> Iterator[FileSource]:
     """Each is good until the next is asked for. The kind of a file is told from its bytes, not its name."""
     if path.is_file():
         yield from _unpack(plain_source(str(path), title_of(path), path), 0)
@@ -94,7 +94,7 @@ def sources_in(path: Path) -> Iterator[Source]:
         yield from _unpack(plain_source(str(path), title_of(path), Path(copy.name)), 0)
 
 
-def _unpack(source: Source, depth: int) -> Iterator[Source]:
+def _unpack(source: FileSource, depth: int) -> Iterator[FileSource]:
     head = source.head(8)
     opener = next((opener for magic, opener in _COMPRESSIONS.items() if head.startswith(magic)), None)
     if opener is None and not (head.startswith(_ZIP) and not is_workbook(source)):
@@ -117,7 +117,7 @@ def _open_plain(path: Path) -> Iterator[Opened]:
 
 
 @contextmanager
-def _open_compressed(source: Source, opener: Callable[[IO[bytes]], Any]) -> Iterator[Opened]:
+def _open_compressed(source: FileSource, opener: Callable[[IO[bytes]], Any]) -> Iterator[Opened]:
     with source.open() as (packed, taken), opener(packed) as file:
         yield file, taken
 
@@ -129,7 +129,7 @@ def _open_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, stored: int) 
 
 
 @contextmanager
-def _archive(source: Source) -> Iterator[zipfile.ZipFile]:
+def _archive(source: FileSource) -> Iterator[zipfile.ZipFile]:
     with source.on_disk() as path:
         try:
             archive = zipfile.ZipFile(path)
@@ -146,18 +146,18 @@ def _archive(source: Source) -> Iterator[zipfile.ZipFile]:
             yield archive
 
 
-def is_workbook(source: Source) -> bool:
+def is_workbook(source: FileSource) -> bool:
     with _archive(source) as archive:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _members(source: Source) -> Iterator[Source]:
+def _members(source: FileSource) -> Iterator[FileSource]:
     with _archive(source) as archive:
         files = [entry for entry in archive.infolist() if entry.filename and not entry.is_dir()]
         entries = {PurePosixPath(entry.filename): entry for entry in files}
         for path in data_files(sorted(entries), source.name):
             entry = entries[PurePosixPath(path)]
             stored = min(entry.compress_size, source.stored_bytes)
-            yield Source(
+            yield FileSource(
                 f"{source.name}/{path}", title_of(path), partial(_open_member, archive, entry, stored), stored
             )

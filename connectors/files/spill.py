@@ -18,7 +18,7 @@ Kept = Callable[[], pl.DataFrame]
 Read = Callable[[], bytes]
 
 
-class Scratch:
+class SpillBuffer:
     def __init__(self) -> None:
         self._room = MEMORY_BYTES
         self._file: IO[bytes] | None = None

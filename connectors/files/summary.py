@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.files.bar_ends import BarEnds
-from connectors.files.column_mapper import Translation
+from connectors.files.column_mapper import ColumnMapper
 from connectors.files.formats.table import Table
 from engine.base.clock import DAY, EARLIEST, HOUR, LATEST, MINUTE, SECOND, iso_instant
 from engine.base.errors import InputError
@@ -16,8 +16,8 @@ from engine.base.errors import InputError
 log = logging.getLogger(__name__)
 
 
-class Account:
-    def __init__(self, table: Table, translation: Translation, bars: BarEnds | None) -> None:
+class FileSummary:
+    def __init__(self, table: Table, mapper: ColumnMapper, bars: BarEnds | None) -> None:
         self.events = 0
         self.timed = False  # some price has a time of day
         self._bars = bars
@@ -26,7 +26,7 @@ class Account:
         self.rejected: Counter[str] = Counter()
         self._books: set[str] = set()
         self._first_reject = ""
-        self._table, self._translation, self._layout = table, translation, translation.layout
+        self._table, self._mapper, self._layout = table, mapper, mapper.layout
 
     def add(self, events: pl.DataFrame) -> None:
         ts = events["ts"].to_numpy()
@@ -40,7 +40,7 @@ class Account:
 
     def close(self, level: int = logging.INFO) -> None:
         name = self._table.name
-        if not self.events and self.rejected.keys() - {Reason.LATE}:
+        if not self.events and self.rejected.keys() - {RejectReason.LATE}:
             raise InputError(f"{name}: no row can be read; {self._first_reject}")
         if not self.events and not self.rejected:
             log.warning("%s: has no rows with values", name)
@@ -50,16 +50,16 @@ class Account:
             log.warning("%s: %s", name, warning)
 
     def _clauses(self) -> Iterator[str]:
-        translation = self._translation
+        mapper = self._mapper
         yield f"{self.events:,} {self._kind()}{'s' * (self.events != 1)}{self._of_symbols()}{self._span()}"
         yield ", ".join(self._table.form + ["no header"] * (not self._table.headed))
         yield ", ".join(self._columns())
-        if spelling := ", ".join(self._spelling()):
-            yield spelling
+        if cell_format := ", ".join(self._spelling()):
+            yield cell_format
         yield from self._layout.notes
-        repeated = translation.times.repeated
+        repeated = mapper.times.repeated
         counts = {
-            "blank cells": translation.blanks,
+            "blank cells": mapper.blanks,
             "placed by their order in the hour that daylight saving repeats": repeated.rows - repeated.unsure,
             "ended at the close": self._bars.cut_at_close if self._bars else 0,
             "outside trading hours, which make no return": self._bars.outside if self._bars else 0,
@@ -68,13 +68,13 @@ class Account:
         yield from (f"{count:,} {words}" for words, count in counts.items() if count)
 
     def _spelling(self) -> Iterator[str]:
-        translation = self._translation
+        mapper = self._mapper
         if self._bars and self.timed:
             stamp = "start" if self._bars.stamped_at_start else "end"
             yield f"{_duration(self._bars.length)} long and stamped at their {stamp}"
-        yield from translation.spelling.words()
-        yield from (f"times in {zone}" for zone in sorted(translation.times.zones))
-        if translation.rhythm.newest_first:
+        yield from mapper.cell_format.words()
+        yield from (f"times in {zone}" for zone in sorted(mapper.times.zones))
+        if mapper.time_profile.newest_first:
             yield "newest first"
 
     def _kind(self) -> str:
@@ -119,7 +119,7 @@ class Account:
         if self.rejected:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(self.rejected.items()))
             yield f"rejected {reasons}; the first is {self._first_reject}"
-        if unsure := self._translation.times.repeated.unsure:
+        if unsure := self._mapper.times.repeated.unsure:
             yield f"{unsure:,} rows in an hour that daylight saving repeats are taken as its first pass"
         bars = self._bars
         if bars and bars.ending_at_open > 2 * bars.ending_at_close and not bars.stamped_at_start:
@@ -127,7 +127,7 @@ class Account:
         elif bars and 4 * bars.outside > 3 * self.events:
             yield "most bars lie outside trading hours: check input.timezone and calendar"
         daily = self._layout.kind == "ticks" and not self.timed
-        if daily and (self._translation.rhythm.spacing or 0) > 4 * DAY:
+        if daily and (self._mapper.time_profile.spacing or 0) > 4 * DAY:
             yield "its rows are a week or more apart, but are read as the closes of single days"
         if twins := _twins(self.symbols) + _twins(self._books):
             yield f"names that differ only in case or a full stop are kept apart: {', '.join(twins[:6])}"

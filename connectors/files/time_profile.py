@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from connectors.config.settings import Settings
-from connectors.files.cells.datetimes import Stamps
+from connectors.files.cells.datetimes import DateTimes
 from connectors.files.headers import plain
 from connectors.files.layouts.layout import Layout
 from engine.base.clock import DAY
@@ -14,13 +14,15 @@ from engine.market.calendars import OBSERVED, ROUND_THE_CLOCK
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class TimeProfile:
     newest_first: bool = False
     spacing: int | None = None  # between the rows of a symbol
     midnight_is_date: bool = False
 
 
-def find_rhythm(stamps: Stamps, symbols: pl.Series | None, layout: Layout, settings: Settings) -> Rhythm:
+def find_time_profile(
+    stamps: DateTimes, symbols: pl.Series | None, layout: Layout, settings: Settings
+) -> TimeProfile:
     times = pl.DataFrame({"ts": stamps.clock - stamps.offset, "symbol": symbols}).filter(stamps.read)
     step = pl.col("ts").diff().over("symbol").drop_nulls()
     steps = times.select(step).to_series().cast(pl.Int64)
@@ -28,14 +30,14 @@ def find_rhythm(stamps: Stamps, symbols: pl.Series | None, layout: Layout, setti
     # Near the least, since bars go missing; but not the least, since one stamp may be off.
     spacing = int(np.quantile(gaps, 0.1, method="lower")) if len(gaps) else None
     lone_tick = layout.kind == "ticks" and not layout.bars and spacing is None
-    return Rhythm(
+    return TimeProfile(
         newest_first=(steps < 0).sum() >= max(2, 20 * (steps > 0).sum()),
         spacing=spacing,
         midnight_is_date=not lone_tick and _midnight_is_date(stamps, layout, settings),
     )
 
 
-def _midnight_is_date(stamps: Stamps, layout: Layout, settings: Settings) -> bool:
+def _midnight_is_date(stamps: DateTimes, layout: Layout, settings: Settings) -> bool:
     """Spreadsheets and data frames store a date as its midnight. But 00:00Z is also a real close."""
     if not stamps.read.any() or (stamps.clock[stamps.read] % DAY).any():
         return False

@@ -24,10 +24,10 @@ _FORMULA = r"^(\s*[=+@-]|[\t\r])"  # what a spreadsheet would run
 class RecordWriter:
     """Use it in a `with` statement. The files appear only if that ends well, and empty topics get one too."""
 
-    def __init__(self, folder: Path, form: str = "parquet") -> None:
-        if form not in FORMATS:
-            raise InputError(f"there is no format {form!r}: choose from {', '.join(FORMATS)}")
-        self._folder, self._form = Path(folder), str(form)
+    def __init__(self, folder: Path, file_format: str = "parquet") -> None:
+        if file_format not in FORMATS:
+            raise InputError(f"there is no format {file_format!r}: choose from {', '.join(FORMATS)}")
+        self._folder, self._format = Path(folder), str(file_format)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             self._unfinished = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
@@ -35,7 +35,7 @@ class RecordWriter:
             raise InputError(f"{folder}: cannot write to this folder: {error.strerror}") from None
         self._thread = ThreadPoolExecutor(1, "writer")
         self._files = {
-            topic: _TopicFile(topic, self._unfinished / f"{name}.{self._form}", self._thread)
+            topic: _TopicFile(topic, self._unfinished / f"{name}.{self._format}", self._thread)
             for name, topic in TOPICS.items()
         }
 

@@ -11,7 +11,7 @@ from connectors.kafka.security import tls_context
 from engine.base.errors import InputError
 
 _DIAGNOSIS_SECONDS = 1.0
-_MOST_DIAGNOSED = 3
+_MAX_DIAGNOSED = 3
 
 
 def open_broker(settings: KafkaSettings) -> Broker:
@@ -19,7 +19,7 @@ def open_broker(settings: KafkaSettings) -> Broker:
     try:
         return _connect(settings)
     except Unavailable:
-        addresses = settings.bootstrap_servers.split(",")[:_MOST_DIAGNOSED]
+        addresses = settings.bootstrap_servers.split(",")[:_MAX_DIAGNOSED]
         causes = "; ".join(dict.fromkeys(_why_unreachable(address, settings) for address in addresses))
         raise Unavailable(f"cannot reach Kafka at {settings.bootstrap_servers}: {causes}") from None
     except BrokerError as error:

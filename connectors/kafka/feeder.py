@@ -29,7 +29,7 @@ def feed(
 
     Yields how many events are in the log so far.
     """
-    pace, sent = Pace(speed), 0
+    throttle, sent = Throttle(speed), 0
     for rest in batches:
         while len(rest):
             first = min(frame["ts"][0] for frame in _frames(rest))
@@ -37,7 +37,7 @@ def feed(
                 frame["ts"][SLICE_EVENTS - 1] if len(frame) > SLICE_EVENTS else LATEST
                 for frame in _frames(rest)
             )
-            due, rest = rest.split(min(pace.wait_for(first), full))
+            due, rest = rest.split(min(throttle.wait_for(first), full))
             publish(producer, settings, due, fields)
             sent += len(due)
             yield sent
@@ -56,7 +56,7 @@ def publish(
             producer.flush()
 
 
-class Pace:
+class Throttle:
     """Ties event time to the wall clock, from the first event on."""
 
     def __init__(self, speed: float | None) -> None:

@@ -19,7 +19,7 @@ def follow(broker: Broker, topic: str, from_start: bool, until_caught_up: bool) 
     """The values of each poll. `until_caught_up` ends at what was committed when it began."""
     partitions = _once_it_exists(broker, topic, wait=not until_caught_up)
     ends = broker.end_offsets(partitions)
-    silence = _Silence(broker, partitions, fatal=until_caught_up)
+    silence = _OutageCheck(broker, partitions, fatal=until_caught_up)
     with closing(broker.reader()) as reader:
         reader.assign(broker.start_offsets(partitions) if from_start else ends)
         while not (
@@ -50,7 +50,7 @@ def _once_it_exists(broker: Broker, topic: str, wait: bool) -> list[Partition]:
     return partitions
 
 
-class _Silence:
+class _OutageCheck:
     """Tells a quiet topic from a broker that has gone."""
 
     def __init__(self, broker: Broker, partitions: list[Partition], fatal: bool) -> None:

@@ -14,7 +14,7 @@ from connectors.kafka.interface import (
     TopicSpec,
     Unavailable,
 )
-from connectors.kafka.memory_log import Log, Transaction
+from connectors.kafka.memory_log import MemoryLog, MemoryTransaction
 from engine.market.partitioning import partition_of
 
 POLL_MESSAGES = 10_000  # at most, from one partition
@@ -25,8 +25,8 @@ class MemoryBroker:
 
     def __init__(self, retained: int | None = None) -> None:
         self.changed = threading.Condition()
-        self.logs: dict[Partition, Log] = {}
-        self.groups: dict[str, Group] = {}
+        self.logs: dict[Partition, MemoryLog] = {}
+        self.groups: dict[str, MemoryGroup] = {}
         self.producers: dict[str, MemoryProducer] = {}
         self.away = False  # set it to act out an outage
         self._retained = retained
@@ -36,13 +36,13 @@ class MemoryBroker:
             raise Unavailable("the broker is away")
         return self.changed
 
-    def log(self, partition: Partition) -> Log:
+    def log(self, partition: Partition) -> MemoryLog:
         if partition not in self.logs:
             raise BrokerError(f"{partition} does not exist")
         return self.logs[partition]
 
-    def group(self, name: str) -> "Group":
-        return self.groups.setdefault(name, Group(self))
+    def group(self, name: str) -> "MemoryGroup":
+        return self.groups.setdefault(name, MemoryGroup(self))
 
     def reader(self, keys: bool = False) -> "MemoryReader":
         return MemoryReader(self, keys)
@@ -72,7 +72,7 @@ class MemoryBroker:
                 compacted = topic.config.get("cleanup.policy") == "compact"
                 kept = compacted or topic.config.get("retention.ms") == "-1"
                 for number in range(topic.partitions):
-                    self.logs[Partition(topic.name, number)] = Log(
+                    self.logs[Partition(topic.name, number)] = MemoryLog(
                         compacted, None if kept else self._retained
                     )
 
@@ -136,7 +136,7 @@ class MemoryReader:
         self._positions = {}
 
 
-class Group:
+class MemoryGroup:
     def __init__(self, broker: MemoryBroker) -> None:
         self._broker = broker
         self.members: list[MemoryMember] = []
@@ -166,7 +166,7 @@ class Group:
 class MemoryMember:
     assignment: Assignment
 
-    def __init__(self, broker: MemoryBroker, group: Group, topics: Sequence[str]) -> None:
+    def __init__(self, broker: MemoryBroker, group: MemoryGroup, topics: Sequence[str]) -> None:
         self._broker, self._group, self.topics = broker, group, topics
         self._told: Assignment | None = None
         group.members.append(self)
@@ -180,7 +180,7 @@ class MemoryMember:
 
     def commit(self, offsets: Offsets) -> None:
         with self._broker.answer():
-            Group.commit(offsets, self.assignment)
+            MemoryGroup.commit(offsets, self.assignment)
 
     def close(self) -> None:
         with self._broker.changed:
@@ -192,7 +192,7 @@ class MemoryMember:
 class MemoryProducer:
     def __init__(self, broker: MemoryBroker) -> None:
         self._broker = broker
-        self._open: Transaction | None = None
+        self._open: MemoryTransaction | None = None
         self._closed = False
 
     def send(
@@ -204,10 +204,10 @@ class MemoryProducer:
     ) -> None:
         with self._broker.changed, self._checked():
             count = self._broker.partition_counts([topic]).get(topic, 1)
-            homes = {key: partition_of(key.decode(), count) if key else 0 for key in set(keys)}
+            by_key = {key: partition_of(key.decode(), count) if key else 0 for key in set(keys)}
             logs = {
-                key: self._broker.log(Partition(topic, home if partition is None else partition))
-                for key, home in homes.items()
+                key: self._broker.log(Partition(topic, keyed if partition is None else partition))
+                for key, keyed in by_key.items()
             }
             for key, value in zip(keys, values, strict=True):
                 logs[key].append(key, value, self._open)
@@ -223,12 +223,12 @@ class MemoryProducer:
 
     def begin(self) -> None:
         with self._broker.changed, self._checked():
-            self._open = Transaction()
+            self._open = MemoryTransaction()
 
     def commit(self, offsets: Offsets | None = None, assignment: Assignment | None = None) -> None:
         with self._broker.changed, self._checked():
             if offsets and assignment:
-                Group.commit(offsets, assignment)
+                MemoryGroup.commit(offsets, assignment)
             self._end(committed=True)
 
     def abort(self) -> None:

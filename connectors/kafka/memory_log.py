@@ -12,9 +12,9 @@ from engine.base.arrays import Ints
 Column = list[bytes | None]
 
 
-class Transaction:
+class MemoryTransaction:
     def __init__(self) -> None:
-        self.logs: set[Log] = set()
+        self.logs: set[MemoryLog] = set()
         self.committed = False
 
     def end(self, committed: bool) -> None:
@@ -24,35 +24,35 @@ class Transaction:
         self.logs = set()
 
 
-class Stored(NamedTuple):
+class MemoryMessage(NamedTuple):
     offset: int
     timestamp_ms: int
     value: bytes | None
     key: bytes | None
-    transaction: Transaction | None
+    transaction: MemoryTransaction | None
 
     def is_committed(self) -> bool:
         return self.transaction is None or self.transaction.committed
 
 
-class Log:
+class MemoryLog:
     def __init__(self, compacted: bool, retained: int | None) -> None:
-        self.messages: list[Stored] = []
+        self.messages: list[MemoryMessage] = []
         self.start = self.end = 0
         self._compacted, self._retained = compacted, retained
-        self._open: dict[Transaction, int] = {}  # the first offset of each
+        self._open: dict[MemoryTransaction, int] = {}  # the first offset of each
         self._clean = 0  # how many messages the last compaction left
 
-    def append(self, key: bytes | None, value: bytes | None, transaction: Transaction | None) -> None:
+    def append(self, key: bytes | None, value: bytes | None, transaction: MemoryTransaction | None) -> None:
         if transaction is not None and transaction not in self._open:
             self._open[transaction] = self.end
             transaction.logs.add(self)
-        self.messages.append(Stored(self.end, time.time_ns() // 1_000_000, value, key, transaction))
+        self.messages.append(MemoryMessage(self.end, time.time_ns() // 1_000_000, value, key, transaction))
         self.end += 1
         if self._retained is not None and len(self.messages) > 2 * self._retained:
             self.delete_before(self.messages[-self._retained].offset)
 
-    def add_marker(self, transaction: Transaction) -> None:
+    def add_marker(self, transaction: MemoryTransaction) -> None:
         del self._open[transaction]
         self.end += 1
         if self._compacted and not self._open and len(self.messages) > 2 * self._clean:

@@ -26,7 +26,7 @@ class Finding:
     text: str
 
 
-class Inspection:
+class ClusterCheck:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._kafka = settings, settings.kafka
         self._broker = KafkaPythonBroker(settings.kafka)

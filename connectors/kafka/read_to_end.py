@@ -8,10 +8,10 @@ from connectors.kafka.interface import Batch, Broker, Offsets, Partition, Reader
 POLL_SECONDS = 0.02
 # A dead worker's transaction stays open until it is succeeded or times out. A one-off read waits for that.
 # The service has probes and a stop signal to answer, so it soon gives up and tries again.
-PATIENT, BRIEF = 90.0, 5.0
+READ_TIMEOUT_SECONDS, SERVICE_READ_TIMEOUT_SECONDS = 90.0, 5.0
 
 
-def read_up_to(reader: Reader, ends: Offsets, seconds: float = PATIENT) -> Iterator[Batch]:
+def read_up_to(reader: Reader, ends: Offsets, seconds: float = READ_TIMEOUT_SECONDS) -> Iterator[Batch]:
     """Poll until each position has reached its end. What comes may run past the ends.
 
     It goes by positions and not by messages, since a log may end in a marker or in aborted messages.
@@ -26,7 +26,7 @@ def read_up_to(reader: Reader, ends: Offsets, seconds: float = PATIENT) -> Itera
 
 
 def read_from(
-    broker: Broker, reader: Reader, partition: Partition, offset: int, seconds: float = PATIENT
+    broker: Broker, reader: Reader, partition: Partition, offset: int, seconds: float = READ_TIMEOUT_SECONDS
 ) -> Iterator[Batch]:
     """All that is committed from `offset` on, once the transactions that are open now have ended."""
     end = broker.end_offsets([partition], stable=False)

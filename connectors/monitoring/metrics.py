@@ -18,7 +18,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.config.sections.kafka import INPUTS, OUTPUTS
 from connectors.kafka.interface import Partition
 from connectors.monitoring.health import Health
@@ -35,7 +35,7 @@ disable_created_metrics()
 
 
 @dataclass(frozen=True)
-class TaskReport:
+class TaskMetrics:
     """How one stage stands: an asset partition's, or the book stage."""
 
     watermark: int  # the event time up to which its figures are complete
@@ -48,12 +48,12 @@ class Metrics:
 
     def __init__(self, health: Health, per_symbol: bool = False) -> None:
         self._registry = CollectorRegistry()
-        self._tasks: dict[str, TaskReport] = {}
+        self._tasks: dict[str, TaskMetrics] = {}
         self._per_symbol = per_symbol
         self._risk = pl.DataFrame()
         self.events = self._counter("events", "Input events accepted.", topic=INPUTS)
         self._records = self._counter("records", "Rows published, one for each measure.", topic=OUTPUTS)
-        self._rejects = self._counter("rejects", "Input refused.", reason=tuple(Reason))
+        self._rejects = self._counter("rejects", "Input refused.", reason=tuple(RejectReason))
         self._alerts = self._counter("alerts", "Alerts published.", kind=ALERT_KINDS)
         self._breaches = self._counter("breaches", "Losses past a one-day VaR.")
         self._refits = self._counter("refits", "Fits decided on.", outcome=("adopted", "refused"))
@@ -101,14 +101,14 @@ class Metrics:
                 known = pl.concat([self._risk, latest]) if self._risk.height else latest
                 self._risk = known.unique(["symbol", "horizon", "level"], keep="last")
 
-    def report(self, tasks: Mapping[str, TaskReport]) -> None:
+    def report(self, tasks: Mapping[str, TaskMetrics]) -> None:
         """All the stages that this worker has now, by their label `partition`, such as "0" or "books"."""
         if self._tasks.keys() - tasks.keys():
             self._risk = pl.DataFrame()  # some of those symbols are now another worker's
         self._tasks = dict(tasks)
 
     @property
-    def tasks(self) -> Mapping[str, TaskReport]:
+    def tasks(self) -> Mapping[str, TaskMetrics]:
         return self._tasks
 
     def exposition(self) -> bytes:
@@ -142,7 +142,7 @@ def _gauge(name: str, meaning: str, values: Mapping[str, float]) -> Metric:
     return family
 
 
-def _progress(tasks: Mapping[str, TaskReport]) -> Iterator[Metric]:
+def _progress(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
     marks = {name: task.watermark / SECOND for name, task in tasks.items() if task.watermark > EARLIEST}
     yield _gauge("watermark_timestamp_seconds", "The event time up to which figures are complete.", marks)
     behind = {name: time.time() - mark for name, mark in marks.items()}

@@ -29,11 +29,11 @@ from connectors.kafka.interface import (
     Unavailable,
 )
 from connectors.monitoring.metrics import Metrics
-from connectors.notify.payloads import Alert
+from connectors.notify.payloads import AlertMessage
 from connectors.notify.webhook import NotDelivered, Webhook
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.25, 30.0
-MOST_WAITING = 10_000  # past this, the rest wait in the topic
+MAX_WAITING = 10_000  # past this, the rest wait in the topic
 _POLL_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
@@ -65,10 +65,10 @@ def notifying(
 
 
 @dataclass(frozen=True)
-class _Waiting:
+class _PendingAlert:
     partition: Partition
     offset: int
-    alert: Alert
+    alert: AlertMessage
 
 
 class _Notifier:
@@ -77,7 +77,7 @@ class _Notifier:
         self._group, self._topic = kafka.notifier_group, kafka.topic("alerts")
         self.finishing = threading.Event()
         self._done, self._last_error = False, ""
-        self.waiting: deque[_Waiting] = deque()
+        self.waiting: deque[_PendingAlert] = deque()
         self._posted: dict[Partition, int] = {}  # outlasts a failed commit, which then repeats no alert
         self._retry_at, self._backoff = 0.0, 0.0
 
@@ -137,7 +137,7 @@ class _Notifier:
             member.commit(ahead)
 
     def _read(self, reader: Reader, seconds: float) -> None:
-        if len(self.waiting) >= MOST_WAITING:
+        if len(self.waiting) >= MAX_WAITING:
             time.sleep(seconds)
             return
         try:
@@ -151,13 +151,13 @@ class _Notifier:
             for offset, value in zip(batch.offsets.tolist(), batch.values, strict=True):
                 try:
                     self.waiting.append(
-                        _Waiting(batch.partition, offset, Alert.model_validate_json(value or b""))
+                        _PendingAlert(batch.partition, offset, AlertMessage.model_validate_json(value or b""))
                     )
                 except ValidationError:
                     log.warning("%s at offset %d is not an alert, and is not posted", batch.partition, offset)
 
     def _post(self, member: Member) -> None:
-        run = list(islice(self.waiting, self._webhook.form.most))
+        run = list(islice(self.waiting, self._webhook.payload_format.most))
         try:
             self._webhook.post([each.alert for each in run])
         except NotDelivered as failure:

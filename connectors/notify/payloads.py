@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, JsonValue
 _LIMIT_LASTS = dt.timedelta(days=30)
 
 
-class Alert(BaseModel):
+class AlertMessage(BaseModel):
     """A message of the `alerts` topic. Fields that no form looks at are passed on as they are."""
 
     model_config = ConfigDict(extra="allow")
@@ -28,28 +28,28 @@ class Alert(BaseModel):
 
 
 @dataclass(frozen=True)
-class Form:
+class PayloadFormat:
     most: int  # alerts in one post
-    body: Callable[[Sequence[Alert]], JsonValue]
+    body: Callable[[Sequence[AlertMessage]], JsonValue]
 
 
-def _as_published(alerts: Sequence[Alert]) -> JsonValue:
+def _as_published(alerts: Sequence[AlertMessage]) -> JsonValue:
     (alert,) = alerts
     return alert.model_dump(exclude_unset=True)
 
 
-def _slack(alerts: Sequence[Alert]) -> JsonValue:
+def _slack(alerts: Sequence[AlertMessage]) -> JsonValue:
     text = "\n".join(" ".join(f"{alert.ts} {alert.kind}: {alert.message}".split()) for alert in alerts)
     # Escaped as Slack asks, so that a symbol cannot be a link or a mention.
     return {"text": text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;"), "mrkdwn": False}
 
 
-def _alertmanager(alerts: Sequence[Alert]) -> JsonValue:
+def _alertmanager(alerts: Sequence[AlertMessage]) -> JsonValue:
     now = dt.datetime.now(dt.UTC)
     return [entry for alert in alerts for entry in _entries(alert, now)]
 
 
-def _entries(alert: Alert, now: dt.datetime) -> list[JsonValue]:
+def _entries(alert: AlertMessage, now: dt.datetime) -> list[JsonValue]:
     """Labels are an alert's identity there. A limit's new state ends its other ones; the rest are events."""
     about = {name: getattr(alert, name) for name in ("symbol", "book", "horizon", "level")}
     labels = {"alertname": f"riskfeed_{alert.kind}"} | {
@@ -72,4 +72,8 @@ def _entries(alert: Alert, now: dt.datetime) -> list[JsonValue]:
 
 # Slack takes about one post a second, and a crash raises hundreds of alerts at once. Alertmanager gets
 # one at a time because it orders the states of a limit by when it received them.
-FORMS = {"json": Form(1, _as_published), "slack": Form(20, _slack), "alertmanager": Form(1, _alertmanager)}
+PAYLOAD_FORMATS = {
+    "json": PayloadFormat(1, _as_published),
+    "slack": PayloadFormat(20, _slack),
+    "alertmanager": PayloadFormat(1, _alertmanager),
+}

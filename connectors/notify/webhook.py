@@ -11,7 +11,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 from connectors.base.secrets import reveal
 from connectors.config.sections.notify import NotifySettings
-from connectors.notify.payloads import FORMS, Alert
+from connectors.notify.payloads import PAYLOAD_FORMATS, AlertMessage
 from engine.base.clock import SECOND, duration_ns
 from engine.base.errors import InputError
 
@@ -35,7 +35,7 @@ class Webhook:
     def __init__(self, settings: NotifySettings) -> None:
         place = _checked((reveal("notify.url", settings.url, settings.url_file) or "").strip())
         self.host = place.hostname
-        self.form = FORMS[settings.format]
+        self.payload_format = PAYLOAD_FORMATS[settings.format]
         self.seconds = duration_ns(settings.timeout) / SECOND
         self._url = place._replace(netloc=place.netloc.rpartition("@")[2]).geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "riskfeed"}
@@ -44,9 +44,9 @@ class Webhook:
             self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
         self._opener = urllib.request.build_opener(_NoRedirects)
 
-    def post(self, alerts: Sequence[Alert]) -> None:
+    def post(self, alerts: Sequence[AlertMessage]) -> None:
         key = hashlib.sha256("\n".join(alert.id for alert in alerts).encode()).hexdigest()
-        body = json.dumps(self.form.body(alerts)).encode()
+        body = json.dumps(self.payload_format.body(alerts)).encode()
         request = urllib.request.Request(self._url, body, self._headers | {"Idempotency-Key": key})
         try:
             self._opener.open(request, timeout=self.seconds).close()

@@ -31,7 +31,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Frame:
+class ChartFrame:
     time: bool = True  # x is in UTC nanoseconds
     percent: bool = True  # y is a fraction
     width: int = 960
@@ -51,7 +51,7 @@ class _Axis:
         return self.start + share * (self.end - self.start)
 
 
-def chart(title: str, traces: Sequence[Trace], frame: Frame = Frame()) -> Html:
+def chart(title: str, traces: Sequence[Trace], frame: ChartFrame = ChartFrame()) -> Html:
     points = [_finite(trace) for trace in traces]
     colours = [trace.colour or COLOURS[index % len(COLOURS)] for index, trace in enumerate(traces)]
     legend, extra = _legend(traces, colours, frame.width)

@@ -15,7 +15,7 @@ Content = str | Html
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     anchor: str
     title: str
     body: Html
@@ -59,7 +59,7 @@ def table(headers: Sequence[Content], rows: Iterable[Sequence[Content]], text_co
     return tag("div", whole, class_="scroll")
 
 
-def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+def page(title: str, subtitle: str, sections: Sequence[ReportSection]) -> str:
     """A whole document, with its style and script inside."""
     style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     links = [tag("a", section.title, href=f"#{section.anchor}") for section in sections]

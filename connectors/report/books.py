@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from connectors.render.charts import COLOURS, GREY, RED, Frame, Trace, chart
-from connectors.render.html import Content, Html, Section, badge, join, number, p_value, table, tag
+from connectors.render.charts import COLOURS, GREY, RED, ChartFrame, Trace, chart
+from connectors.render.html import Content, Html, ReportSection, badge, join, number, p_value, table, tag
 from connectors.render.labels import counted, leading_horizon, percent
 from engine.backtest.books import trials
 from engine.backtest.result import Backtest
@@ -11,7 +11,7 @@ from engine.base.clock import DAY
 from engine.market.calendars import calendar_named
 from engine.records.books import BOOKS
 
-MOST_CHARTS = 24
+MAX_CHARTS = 24
 _HEADERS = ["Book", "Model", "Horizon", "Level", "Forecasts", "Breaches", "Rate", "Mean VaR"]
 _HEADERS += ["Relative loss", "Kupiec", "Indep.", "ES Z2", "Last 250"]
 _NOTE = (
@@ -22,7 +22,7 @@ _NOTE = (
 )
 
 
-def section(backtest: Backtest) -> Section | None:
+def section(backtest: Backtest) -> ReportSection | None:
     books = backtest.records[BOOKS]
     if books.is_empty():
         return None
@@ -36,8 +36,8 @@ def section(backtest: Backtest) -> Section | None:
         parts += [_pooled(tried), table(_HEADERS, map(_cells, scores.rows(named=True)), text_columns=3)]
         by_book = tried.partition_by("name", as_dict=True)
         outermost_first = sorted(by_book, key=lambda key: (key[0].count("/"), key[0]))
-        parts += [_chart(by_book[key]) for key in outermost_first[:MOST_CHARTS]]
-    return Section("books", "Books", join(parts))
+        parts += [_chart(by_book[key]) for key in outermost_first[:MAX_CHARTS]]
+    return ReportSection("books", "Books", join(parts))
 
 
 def _pooled(tried: pl.DataFrame) -> Html:
@@ -77,5 +77,5 @@ def _chart(tried: pl.DataFrame) -> Html:
         Trace(f"Breach ({breached.sum():,})", times.filter(breached), profit.filter(breached), "dots", RED),
     ]
     return chart(
-        f"{book}: {horizon} profit against its {percent(level)} VaR and ES", traces, Frame(percent=False)
+        f"{book}: {horizon} profit against its {percent(level)} VaR and ES", traces, ChartFrame(percent=False)
     )

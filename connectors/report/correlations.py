@@ -4,12 +4,12 @@ from itertools import combinations
 
 import polars as pl
 
-from connectors.render.charts import Frame, Trace, chart
-from connectors.render.html import Content, Section, join, number, table, tag
+from connectors.render.charts import ChartFrame, Trace, chart
+from connectors.render.html import Content, ReportSection, join, number, table, tag
 from engine.backtest.result import Backtest
 from engine.records.correlations import CORRELATIONS
 
-MOST_CHARTED, PAIRS_A_CHART = 24, 3
+MAX_CHARTED, PAIRS_A_CHART = 24, 3
 _HEADERS = ["Pair", "From", "To", "Last", "Mean", "Lowest", "Highest"]
 _NOTE = (
     "Each is the forecast for the next day, as published at a close. Only figures with the status ok are "
@@ -19,7 +19,7 @@ _NOTE = (
 Pair = tuple[str, str]
 
 
-def section(backtest: Backtest) -> Section | None:
+def section(backtest: Backtest) -> ReportSection | None:
     settings = backtest.settings.correlations
     if not (pairs := _configured(settings.pairs)):
         return None
@@ -30,13 +30,13 @@ def section(backtest: Backtest) -> Section | None:
     parts += [tag("p", _why_absent(pair, backtest)) for pair in pairs if pair not in found]
     traces = [Trace(name, rows["ts"].dt.epoch("ns"), rows["correlation"]) for name, rows in shown]
     title = f"The next day's correlation under {settings.model}"
-    for first in range(0, min(len(traces), MOST_CHARTED), PAIRS_A_CHART):
-        parts.append(chart(title, traces[first : first + PAIRS_A_CHART], Frame(percent=False)))
-    if len(shown) > MOST_CHARTED:
-        parts.append(tag("p", f"Only the first {MOST_CHARTED} of {len(shown)} are drawn.", class_="note"))
+    for first in range(0, min(len(traces), MAX_CHARTED), PAIRS_A_CHART):
+        parts.append(chart(title, traces[first : first + PAIRS_A_CHART], ChartFrame(percent=False)))
+    if len(shown) > MAX_CHARTED:
+        parts.append(tag("p", f"Only the first {MAX_CHARTED} of {len(shown)} are drawn.", class_="note"))
     if shown:
         parts.append(table(_HEADERS, ([name, *_summary(rows)] for name, rows in shown)))
-    return Section("correlations", "Correlations", join(parts))
+    return ReportSection("correlations", "Correlations", join(parts))
 
 
 def _configured(baskets: tuple[tuple[str, ...], ...]) -> list[Pair]:

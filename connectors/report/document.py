@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from connectors.render.html import Section, page
+from connectors.render.html import ReportSection, page
 from connectors.render.labels import counted
 from connectors.report import books, correlations, method, model_ranking, options, symbols, verdict
 from engine.backtest.result import Backtest
 
-SECTIONS: tuple[Callable[[Backtest], Section | None], ...] = (
+SECTIONS: tuple[Callable[[Backtest], ReportSection | None], ...] = (
     verdict.section,
     symbols.returns_section,
     symbols.volatility_section,

@@ -1,6 +1,6 @@
 """How the backtest was run, for a reader who has only the report."""
 
-from connectors.render.html import Section, join, tag
+from connectors.render.html import ReportSection, join, tag
 from engine.backtest.result import Backtest
 
 _TERMS = {
@@ -37,11 +37,11 @@ _TERMS = {
 }
 
 
-def section(backtest: Backtest) -> Section:
+def section(backtest: Backtest) -> ReportSection:
     settings = backtest.settings
     used = (
         f"Calendar {settings.calendar}, bars of {settings.bar}, seed {settings.seed}. Models were "
         f"refitted every {settings.refit.every} trading days on up to {settings.refit.window:,}."
     )
     terms = (join([tag("dt", term), tag("dd", text)]) for term, text in (_TERMS | {"Settings": used}).items())
-    return Section("method", "Method", tag("dl", *terms, class_="note"))
+    return ReportSection("method", "Method", tag("dl", *terms, class_="note"))

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from connectors.render.html import Content, Section, join, number, table, tag
+from connectors.render.html import Content, ReportSection, join, number, table, tag
 from connectors.render.labels import leading_model, percent
 from engine.backtest.assets import STAND_IN
 from engine.backtest.result import Backtest
@@ -33,7 +33,7 @@ _NOTE = (
 )
 
 
-def league(scores: pl.DataFrame) -> pl.DataFrame:
+def ranking(scores: pl.DataFrame) -> pl.DataFrame:
     """The long side of all symbols, by horizon, level and model, best first."""
     clear, edge = pl.col("diebold_mariano_p") < SIGNIFICANCE, pl.col("diebold_mariano")
     return (
@@ -50,8 +50,8 @@ def league(scores: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def section(backtest: Backtest) -> Section | None:
-    if (ranked := league(backtest.scores)).is_empty():
+def section(backtest: Backtest) -> ReportSection | None:
+    if (ranked := ranking(backtest.scores)).is_empty():
         return None
     if leading_model(ranked["model"], backtest.settings.risk) != STAND_IN:
         ranked = ranked.filter(pl.col("model") != STAND_IN)
@@ -70,4 +70,4 @@ def section(backtest: Backtest) -> Section | None:
             for row in groups[horizon, level].rows(named=True)
         )
         parts += [tag("h3", f"{horizon} at {percent(level)}"), table(_HEADERS, rows)]
-    return Section("league", "League table", join(parts))
+    return ReportSection("league", "League table", join(parts))

@@ -3,18 +3,18 @@
 import numpy as np
 import polars as pl
 
-from connectors.render.charts import COLOURS, Frame, Trace, chart
-from connectors.render.html import Content, Html, Section, join, number, table, tag
-from engine.backtest.options import FEWEST_DAYS, LEARNING_DAYS, LEAST_DELTA, MOST_DAYS, league
+from connectors.render.charts import COLOURS, ChartFrame, Trace, chart
+from connectors.render.html import Content, Html, ReportSection, join, number, table, tag
+from engine.backtest.options import LEARNING_DAYS, MAX_DAYS, MIN_DAYS, MIN_DELTA, ranking
 from engine.backtest.result import Backtest
 from engine.base.clock import DAY
 from engine.options.premium import REALISED
 from engine.options.pricing.black import DAYS_A_YEAR
 from engine.records.options import VRP
 
-_MOST_DRAWN = 20
+_MAX_DRAWN = 20
 _SMILE_DAYS = (9, 30, 93, 365)
-_SMILE_DEVIATIONS = 2.5
+_SMILE_STD_DEVS = 2.5
 _HEADERS = [
     "Symbol",
     "Hedge",
@@ -25,32 +25,30 @@ _HEADERS = [
     f"After {LEARNING_DAYS} days",
 ]
 _NOTE = (
-    f"Each out-of-the-money option of {FEWEST_DAYS} to {MOST_DAYS} days with a delta of at least "
-    f"{LEAST_DELTA} is hedged as published, and held at mid prices until its chain is next published. The "
+    f"Each out-of-the-money option of {MIN_DAYS} to {MAX_DAYS} days with a delta of at least "
+    f"{MIN_DELTA} is hedged as published, and held at mid prices until its chain is next published. The "
     "RMS error is in points of price. Squared errors are shares of the Black-Scholes hedge's on the same "
     "contracts: lower is better. The delta-sigma hedge also trades a second option, and no hedge pays costs."
 )
 
 
-def section(backtest: Backtest) -> Section | None:
+def section(backtest: Backtest) -> ReportSection | None:
     premiums, results = backtest.records[VRP], backtest.options
     if premiums.is_empty():
         return None
     parts: list[Content] = [tag("h3", "Hedging errors"), *_hedges(results.errors)]
     symbols = premiums["symbol"].unique().sort()
-    for index, symbol in enumerate(symbols[:_MOST_DRAWN]):
+    for index, symbol in enumerate(symbols[:_MAX_DRAWN]):
         charts = [*_smile(results.surfaces.filter(symbol=symbol)), *_premium(premiums.filter(symbol=symbol))]
         parts.append(tag("details", tag("summary", tag("b", symbol)), *charts, open=None if index else ""))
-    if len(symbols) > _MOST_DRAWN:
-        parts.append(tag("p", f"Only the first {_MOST_DRAWN} of {len(symbols)} are drawn.", class_="note"))
-    return Section("options", "Options", join(parts))
+    if len(symbols) > _MAX_DRAWN:
+        parts.append(tag("p", f"Only the first {_MAX_DRAWN} of {len(symbols)} are drawn.", class_="note"))
+    return ReportSection("options", "Options", join(parts))
 
 
 def _hedges(errors: pl.DataFrame) -> list[Html]:
     if errors.is_empty():
-        return [
-            tag("p", f"No option of {FEWEST_DAYS} to {MOST_DAYS} days was quoted in two chains in a row.")
-        ]
+        return [tag("p", f"No option of {MIN_DAYS} to {MAX_DAYS} days was quoted in two chains in a row.")]
     rows = (
         [
             row["symbol"],
@@ -61,7 +59,7 @@ def _hedges(errors: pl.DataFrame) -> list[Html]:
             number(row["ratio"], ".3f"),
             number(row["later_ratio"], ".3f"),
         ]
-        for row in league(errors).rows(named=True)
+        for row in ranking(errors).rows(named=True)
     )
     return [tag("p", _NOTE, class_="note"), table(_HEADERS, rows, text_columns=2)]
 
@@ -78,12 +76,12 @@ def _smile(surface: pl.DataFrame) -> list[Html]:
     traces = []
     nearest = sorted({listed[np.abs(listed - wanted).argmin()] for wanted in _SMILE_DAYS})
     for life, colour in zip(nearest, COLOURS, strict=False):
-        smile = surface.filter(distance <= _SMILE_DEVIATIONS, days=life)
+        smile = surface.filter(distance <= _SMILE_STD_DEVS, days=life)
         shown = smile.gather_every(max(1, smile.height // 25))
         traces.append(Trace("", shown["strike"], shown["mid"], "dots", colour))
         traces.append(Trace(f"{life:.3g} days", smile["strike"], smile["iv"], "line", colour))
     title = f"Implied volatility by strike at {surface['ts'][0]:%Y-%m-%d %H:%M} UTC: mids and the fit"
-    return [chart(title, traces, Frame(time=False, height=320))]
+    return [chart(title, traces, ChartFrame(time=False, height=320))]
 
 
 def _premium(premiums: pl.DataFrame) -> list[Html]:

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from connectors.render.charts import COLOURS, GREY, RED, Frame, Trace, chart
+from connectors.render.charts import COLOURS, GREY, RED, ChartFrame, Trace, chart
 from connectors.render.labels import figure_name, leading_horizon, leading_model
-from engine.backtest.result import Drawings
+from engine.backtest.result import SymbolCharts
 from engine.base.clock import DAY, HOUR, MINUTE, duration_ns
 from engine.risk.settings import RiskSettings
 
@@ -13,7 +13,7 @@ BARS_SHOWN = 1500  # more than this would hide each day's shape
 TIME_OF_DAY_STEP = 30 * MINUTE
 
 
-def draw(symbol: str, trials: pl.DataFrame, settings: RiskSettings, symbol_count: int) -> Drawings:
+def draw(symbol: str, trials: pl.DataFrame, settings: RiskSettings, symbol_count: int) -> SymbolCharts:
     model, few = leading_model(trials["model"].unique(), settings), symbol_count <= MANY_SYMBOLS
     trials, grain = trials.filter(level=max(settings.levels)), 1 if few else 3
     own = trials.filter(model=model).partition_by("horizon", as_dict=True)
@@ -24,7 +24,7 @@ def draw(symbol: str, trials: pl.DataFrame, settings: RiskSettings, symbol_count
         charts.append(_returns(name, own[horizon,], grain))
         if duration_ns(horizon) < DAY:
             charts.append(_by_time_of_day(name, own[horizon,]))
-    return Drawings("".join(charts), _volatility(symbol, trials.filter(horizon=lead), settings, grain))
+    return SymbolCharts("".join(charts), _volatility(symbol, trials.filter(horizon=lead), settings, grain))
 
 
 def colour_of(model: str, settings: RiskSettings) -> str:
@@ -40,7 +40,7 @@ def _returns(name: str, every: pl.DataFrame, grain: int) -> str:
         Trace("VaR", trials["x"], -trials["var"], colour=COLOURS[0]),
         Trace(f"Breach ({breaches.height:,})", breaches["x"], -breaches["loss"], "dots", RED),
     ]
-    return chart(f"{name}: against the returns{axis}", traces, Frame(time=not axis, grain=grain))
+    return chart(f"{name}: against the returns{axis}", traces, ChartFrame(time=not axis, grain=grain))
 
 
 def _volatility(symbol: str, every: pl.DataFrame, settings: RiskSettings, grain: int) -> str:
@@ -50,7 +50,7 @@ def _volatility(symbol: str, every: pl.DataFrame, settings: RiskSettings, grain:
         for (model,), own in trials.partition_by("model", as_dict=True).items()
     ]
     title = f"{symbol}: annualised volatility over the next {trials['horizon'][0]}{axis}"
-    return chart(title, traces, Frame(time=not axis, height=220, grain=grain))
+    return chart(title, traces, ChartFrame(time=not axis, height=220, grain=grain))
 
 
 def _by_time_of_day(name: str, trials: pl.DataFrame) -> str:
@@ -62,7 +62,7 @@ def _by_time_of_day(name: str, trials: pl.DataFrame) -> str:
         Trace("Breach rate, in each half hour", hours, rates["rate"], "dots", COLOURS[0]),
         Trace("Expected", [0, hours[-1] + 0.25], [tail, tail], "dashed", GREY),
     ]
-    return chart(f"{name}: by hours into the trading day", traces, Frame(time=False, height=180))
+    return chart(f"{name}: by hours into the trading day", traces, ChartFrame(time=False, height=180))
 
 
 def _on_axis(trials: pl.DataFrame) -> tuple[pl.DataFrame, str]:

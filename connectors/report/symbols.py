@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from connectors.render.charts import COLOURS, GREY, Frame, Trace, chart
-from connectors.render.html import Content, Html, Section, badge, join, number, p_value, table, tag
+from connectors.render.charts import COLOURS, GREY, ChartFrame, Trace, chart
+from connectors.render.html import Content, Html, ReportSection, badge, join, number, p_value, table, tag
 from connectors.render.labels import counted, figure_name, leading_horizon, leading_model, percent
 from connectors.report.symbol_charts import colour_of
 from engine.backtest.result import Backtest
@@ -18,8 +18,8 @@ _HEADERS = ["Forecasts", "Breaches", "Rate", "Kupiec p", "Indep. p", "Cond. cov.
 _HEADERS += ["Last 250", "Whole period"]
 
 
-def returns_section(backtest: Backtest) -> Section | None:
-    if not backtest.drawings:
+def returns_section(backtest: Backtest) -> ReportSection | None:
+    if not backtest.charts:
         return None
     lead, anchors = _leading_scores(backtest), _anchors(backtest)
     names = lead["symbol"].to_list()
@@ -34,19 +34,19 @@ def returns_section(backtest: Backtest) -> Section | None:
     if len(names) > FEW_SYMBOLS:
         names = names[:WORST_SHOWN]
         parts = [_rolling_rate(backtest, lead), *parts, tag("h3", "The symbols that did worst")]
-    charts = [Html(backtest.drawings[name].returns) for name in names]
-    return Section(
+    charts = [Html(backtest.charts[name].returns) for name in names]
+    return ReportSection(
         "returns", "Returns against VaR and ES", join(parts + charts if len(parts) > 2 else charts + parts)
     )
 
 
-def volatility_section(backtest: Backtest) -> Section | None:
-    if not backtest.drawings:
+def volatility_section(backtest: Backtest) -> ReportSection | None:
+    if not backtest.charts:
         return None
     lead = _leading_scores(backtest)
-    if len(backtest.drawings) <= FEW_SYMBOLS:
-        body = join(Html(drawings.volatility) for _, drawings in sorted(backtest.drawings.items()))
-        return Section("volatility", "Volatility by model", body)
+    if len(backtest.charts) <= FEW_SYMBOLS:
+        body = join(Html(charts.volatility) for _, charts in sorted(backtest.charts.items()))
+        return ReportSection("volatility", "Volatility by model", body)
     days = backtest.daily.filter(horizon=lead["horizon"][0], level=lead["level"][0])
     traces = [
         Trace(
@@ -59,25 +59,25 @@ def volatility_section(backtest: Backtest) -> Section | None:
         if model in (lead["model"][0], *backtest.settings.risk.models)
     ]
     title = f"Forecast volatility over {lead['horizon'][0]}, annualised: the mean of all symbols"
-    return Section("volatility", "Volatility by model", chart(title, traces))
+    return ReportSection("volatility", "Volatility by model", chart(title, traces))
 
 
-def appendix(backtest: Backtest) -> Section | None:
-    if not backtest.drawings:
+def appendix(backtest: Backtest) -> ReportSection | None:
+    if not backtest.charts:
         return None
-    anchors, charts = _anchors(backtest), len(backtest.drawings) > FEW_SYMBOLS
+    anchors, many = _anchors(backtest), len(backtest.charts) > FEW_SYMBOLS
     scores = backtest.scores.filter(side="long").partition_by("symbol", as_dict=True)
     folds = []
-    for name, drawings in sorted(backtest.drawings.items()):
+    for name, charts in sorted(backtest.charts.items()):
         rows = (
             [row["model"], row["horizon"], percent(row["level"]), *_cells(row)]
             for row in scores[name,].rows(named=True)
         )
-        drawn = Html(drawings.returns + drawings.volatility if charts else "")
+        drawn = Html(charts.returns + charts.volatility if many else "")
         tests = table(["Model", "Horizon", "Level", *_HEADERS], rows, text_columns=3)
         folds.append(tag("details", tag("summary", name), drawn, tests, id=anchors[name], data_name=name))
     search = Html('<input type="search" placeholder="Find a symbol" aria-label="Find a symbol">')
-    return Section("symbols", "Every symbol", join([search if charts else "", *folds]))
+    return ReportSection("symbols", "Every symbol", join([search if many else "", *folds]))
 
 
 def _leading_scores(backtest: Backtest) -> pl.DataFrame:
@@ -121,4 +121,4 @@ def _rolling_rate(backtest: Backtest, lead: pl.DataFrame) -> Html:
         Trace(f"Over the last {counted(span, 'trading day')}", times, rate, colour=COLOURS[0]),
         Trace("Expected", times.gather([0, -1]), [1 - lead["level"][0]] * 2, "dashed", GREY),
     ]
-    return chart(f"Breach rate of {_figure(lead)}, over all symbols", traces, Frame(height=220))
+    return chart(f"Breach rate of {_figure(lead)}, over all symbols", traces, ChartFrame(height=220))

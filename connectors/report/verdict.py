@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from connectors.render.html import Html, Section, badge, join, number, table, tag
+from connectors.render.html import Html, ReportSection, badge, join, number, table, tag
 from connectors.render.labels import counted, leading_horizon, leading_model, listed, percent
 from engine.backtest.assets import STAND_IN
 from engine.backtest.result import Backtest
-from engine.backtest.verdict import FINDINGS, GRAVE_EXCESS, Finding, Pooled, pooled
+from engine.backtest.verdict import FINDINGS, GRAVE_EXCESS, Finding, PooledVerdict, pooled
 from engine.records.asset import ALERTS
 
 _COLOURS: dict[Finding, str] = dict(zip(FINDINGS, ("unknown", "green", "amber", "amber", "red"), strict=True))
@@ -26,7 +26,7 @@ class Verdict:
     colour: str
     headline: str
     reasons: list[str]
-    rows: list[Pooled]
+    rows: list[PooledVerdict]
 
 
 def verdict(backtest: Backtest) -> Verdict:
@@ -57,7 +57,7 @@ def verdict(backtest: Backtest) -> Verdict:
     return Verdict(colour, headline, reasons, rows)
 
 
-def section(backtest: Backtest) -> Section:
+def section(backtest: Backtest) -> ReportSection:
     found = verdict(backtest)
     box = tag(
         "div",
@@ -67,17 +67,17 @@ def section(backtest: Backtest) -> Section:
     )
     figures = [_tiles(backtest, _lead(found.rows)), _table(backtest, found.rows)] if found.rows else []
     cautions = [tag("li", text) for text in _cautions(backtest)]
-    return Section(
+    return ReportSection(
         "verdict", "Verdict", join([box, *figures, tag("ul", *cautions, class_="note") if cautions else ""])
     )
 
 
-def _lead(rows: list[Pooled]) -> Pooled:
+def _lead(rows: list[PooledVerdict]) -> PooledVerdict:
     horizon = leading_horizon(row.horizon for row in rows)
     return next(row for row in rows if row.horizon == horizon)
 
 
-def _scores_of(backtest: Backtest, row: Pooled, side: str = "long") -> pl.DataFrame:
+def _scores_of(backtest: Backtest, row: PooledVerdict, side: str = "long") -> pl.DataFrame:
     of_symbols = backtest.scores.filter(pl.col("symbol").is_not_null())
     return of_symbols.filter(model=row.model, horizon=row.horizon, level=row.level, side=side)
 
@@ -91,7 +91,7 @@ def _failing(backtest: Backtest, model: str) -> list[str]:
     return names.unique(maintain_order=True).to_list()
 
 
-def _tiles(backtest: Backtest, row: Pooled) -> Html:
+def _tiles(backtest: Backtest, row: PooledVerdict) -> Html:
     zones, name = _scores_of(backtest, row)["zone"], f"{row.horizon} {percent(row.level)} VaR"
     lights = " / ".join(str((zones == zone).sum()) for zone in ("green", "amber", "red"))
     tiles = [
@@ -102,8 +102,8 @@ def _tiles(backtest: Backtest, row: Pooled) -> Html:
     return tag("div", *(tag("div", tag("b", figure), text) for figure, text in tiles), class_="tiles")
 
 
-def _table(backtest: Backtest, rows: list[Pooled]) -> Html:
-    def cells(row: Pooled) -> list[str]:
+def _table(backtest: Backtest, rows: list[PooledVerdict]) -> Html:
+    def cells(row: PooledVerdict) -> list[str]:
         short = _scores_of(backtest, row, "short")
         return [
             row.horizon,

@@ -18,12 +18,12 @@ from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.history import History
-from engine.market.ordering.input_queue import Arrivals, Lane
-from engine.market.ordering.verdicts import Limits
+from engine.market.ordering.input_queue import Arrivals, InputQueue
+from engine.market.ordering.verdicts import OrderingLimits
 
 
 @dataclass(frozen=True)
-class Context:
+class ServiceContext:
     """Tasks are numbered: an asset stage by its partition, and the book stage after them."""
 
     settings: Settings
@@ -49,9 +49,11 @@ class Context:
         return "books" if task == self.book else f"partition {task}"
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> OrderingLimits:
         stream = self.settings.stream
-        return Limits(*(duration_ns(text) for text in (stream.lateness, stream.max_jump, stream.max_ahead)))
+        return OrderingLimits(
+            *(duration_ns(text) for text in (stream.lateness, stream.max_jump, stream.max_ahead))
+        )
 
     @cached_property
     def decoder(self) -> Decoder:
@@ -66,8 +68,8 @@ class Context:
         """Load the calendars and the kernels that input meets first, before partitions wait on us."""
         _ = self.settings.calendars
         ticks = self.decoder.decode("ticks", [b'{"ts": 1e9, "symbol": "A", "price": 1}']).events
-        places = np.zeros(ticks.height, np.int64)
-        Lane(ticks.clear(), self.limits).admit(Arrivals(ticks, places, places), EARLIEST)
+        locations = np.zeros(ticks.height, np.int64)
+        InputQueue(ticks.clear(), self.limits).admit(Arrivals(ticks, locations, locations), EARLIEST)
         # Each full pass of the collector over the libraries' objects would stop every thread for 0.2 s.
         if not gc.get_freeze_count():
             gc.freeze()

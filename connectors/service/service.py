@@ -7,15 +7,15 @@ from contextlib import ExitStack, closing
 from connectors.config.settings import Settings
 from connectors.kafka.interface import Assignment, Broker, BrokerError, Fenced, OffsetGone, Unavailable
 from connectors.kafka.topics import ensure_topics
-from connectors.service.context import Context
-from connectors.service.runtime.checkpointer import Post
-from connectors.service.runtime.committer import Publisher
-from connectors.service.runtime.drain import Ending
-from connectors.service.runtime.global_reader import Bulletin
-from connectors.service.runtime.input_reader import Inflow, reset_lost
+from connectors.service.context import ServiceContext
+from connectors.service.runtime.checkpointer import TaskCheckpointer
+from connectors.service.runtime.committer import Committer
+from connectors.service.runtime.drain import Drain
+from connectors.service.runtime.global_reader import GlobalTopicReader
+from connectors.service.runtime.input_reader import InputReader, reset_lost
 from connectors.service.runtime.membership import Membership
-from connectors.service.runtime.poll_loop import Shift
-from connectors.service.runtime.telemetry import Report
+from connectors.service.runtime.poll_loop import PollLoop
+from connectors.service.runtime.telemetry import ServiceTelemetry
 from connectors.service.state.checkpoint import check_unchanged, repartitioned
 from connectors.service.tasks.recovery import recover
 from engine.base.jobs import Workers
@@ -24,7 +24,7 @@ from engine.records.topic import Records
 
 RETRY_SECONDS = 0.3
 ASSIGNMENT_SECONDS = 0.05
-MOST_REFUSALS = 50  # a rebalance explains a few; so many mean that waiting will not help
+MAX_REFUSALS = 50  # a rebalance explains a few; so many mean that waiting will not help
 
 
 class Service:
@@ -40,15 +40,15 @@ class Service:
         saved_state: bytes | None = None,
     ) -> None:
         self._broker, self._observer = broker, observer
-        self._context = Context(
+        self._context = ServiceContext(
             settings, ensure_topics(broker, settings.kafka), workers, History.of(history), saved_state
         )
-        self._report = Report(self._context)
-        self.health, self.metrics = self._report.health, self._report.metrics
+        self._telemetry = ServiceTelemetry(self._context)
+        self.health, self.metrics = self._telemetry.health, self._telemetry.metrics
         self._draining = threading.Event()
-        self._ending: Ending | None = None
-        self._posts: dict[int, Post] = {}
-        self._publisher: Publisher | None = None
+        self._drain: Drain | None = None
+        self._checkpointers: dict[int, TaskCheckpointer] = {}
+        self._committer: Committer | None = None
         self._refusals = 0
 
     def drain(self) -> None:
@@ -65,7 +65,7 @@ class Service:
         with ExitStack() as opened:
             self._reader = opened.enter_context(closing(self._broker.reader()))
             self._side_reader = opened.enter_context(closing(self._broker.reader(keys=True)))
-            self._bulletin = Bulletin(context, self._broker, self._side_reader)
+            self._global_reader = GlobalTopicReader(context, self._broker, self._side_reader)
             topics = [kafka.topic(name) for name in ("ticks", "quotes", "summaries")]
             self._membership = opened.enter_context(closing(Membership(self._broker, kafka.group, topics)))
             while not stop.is_set() and not self._attempt(stop):
@@ -78,55 +78,63 @@ class Service:
         try:
             if (assignment := self._membership.current()) is None:
                 self._broker.end_offsets([self._context.partition("marks")])  # is it the broker that is away?
-                self._report.unassigned()
+                self._telemetry.unassigned()
                 stop.wait(ASSIGNMENT_SECONDS)
                 return False
-            shift = self._take_over(assignment, stop)
-            return shift is not None and self._serve(shift, assignment, stop)
+            poll_loop = self._take_over(assignment, stop)
+            return poll_loop is not None and self._serve(poll_loop, assignment, stop)
         except (Unavailable, Fenced) as error:
-            self._report.interrupted(error)
+            self._telemetry.interrupted(error)
             self._count_refusal(error)
             stop.wait(RETRY_SECONDS)
         except OffsetGone as gone:
             self._reset(gone)
             stop.wait(RETRY_SECONDS)
         finally:
-            if self._publisher:
-                self._publisher.close()
-            self._publisher = None
+            if self._committer:
+                self._committer.close()
+            self._committer = None
         return False
 
     def _count_refusal(self, error: BrokerError) -> None:
         self._refusals += isinstance(error, Fenced)
-        if self._refusals > MOST_REFUSALS:
+        if self._refusals > MAX_REFUSALS:
             raise BrokerError(
-                f"the broker refused {MOST_REFUSALS} commits in a row ({error}): see `riskfeed check`"
+                f"the broker refused {MAX_REFUSALS} commits in a row ({error}): see `riskfeed check`"
             ) from None
 
-    def _take_over(self, assignment: Assignment, stop: threading.Event) -> Shift | None:
+    def _take_over(self, assignment: Assignment, stop: threading.Event) -> PollLoop | None:
         context, numbers = self._context, self._task_numbers(assignment)
-        self._report.assigned(numbers)
+        self._telemetry.assigned(numbers)
         # Fence first and read the marks second: after that nobody else can move them.
         if numbers:
-            self._publisher = Publisher(context, self._broker, self._membership, assignment, numbers)
-        marks = self._bulletin.read_marks()
-        check_unchanged(context, marks.values())
-        for number, post in list(self._posts.items()):
-            if post.has_committed(marks.get(number)):
-                self._confirm([post])
-            if number not in numbers or not post.follows(marks.get(number)):
-                del self._posts[number]
-        for number in sorted(numbers - self._posts.keys()):
+            self._committer = Committer(context, self._broker, self._membership, assignment, numbers)
+        checkpoints = self._global_reader.read_checkpoints()
+        check_unchanged(context, checkpoints.values())
+        for number, checkpointer in list(self._checkpointers.items()):
+            if checkpointer.has_committed(checkpoints.get(number)):
+                self._confirm([checkpointer])
+            if number not in numbers or not checkpointer.follows(checkpoints.get(number)):
+                del self._checkpointers[number]
+        for number in sorted(numbers - self._checkpointers.keys()):
             if stop.is_set() or self._membership.current() is not assignment:
                 return None
-            task = recover(context, self._broker, self._side_reader, number, marks)
-            self._posts[number] = Post(task, self._posts)
-            self._report.loaded(
-                task, len(marks.get(number, task.sealed).snapshots) - len(task.sealed.snapshots)
+            task = recover(context, self._broker, self._side_reader, number, checkpoints)
+            self._checkpointers[number] = TaskCheckpointer(task, self._checkpointers)
+            self._telemetry.loaded(
+                task,
+                len(checkpoints.get(number, task.last_checkpoint).snapshots)
+                - len(task.last_checkpoint.snapshots),
             )
-        tasks = [post.task for post in self._posts.values()]
-        self._bulletin.follow(tasks, with_marks=len(tasks) <= context.partitions)
-        return Shift(context, self._broker, self._posts, Inflow(context, self._reader, tasks), self._bulletin)
+        tasks = [checkpointer.task for checkpointer in self._checkpointers.values()]
+        self._global_reader.follow(tasks, with_checkpoints=len(tasks) <= context.partitions)
+        return PollLoop(
+            context,
+            self._broker,
+            self._checkpointers,
+            InputReader(context, self._reader, tasks),
+            self._global_reader,
+        )
 
     def _task_numbers(self, assignment: Assignment) -> set[int]:
         context = self._context
@@ -136,52 +144,68 @@ class Service:
                 raise repartitioned(context, context.partitions, count)
         return {task for task in range(context.book + 1) if context.inputs(task)[0] in assignment.partitions}
 
-    def _serve(self, shift: Shift, assignment: Assignment, stop: threading.Event) -> bool:
+    def _serve(self, poll_loop: PollLoop, assignment: Assignment, stop: threading.Event) -> bool:
         while self._membership.may_serve(assignment, self._context.settings.stream.exactly_once):
             if stop.is_set():
                 self._commit_all()
                 return True
-            if self._draining.is_set() and self._ending is None:
-                self._ending = Ending(self._context, self._broker)
-            shift.turn(self._ending)
-            self._report.turned(shift.lag, [post.task for post in self._posts.values()])
-            if self._ending and self._ending.is_complete(shift.marks):
+            if self._draining.is_set() and self._drain is None:
+                self._drain = Drain(self._context, self._broker)
+            poll_loop.run_once(self._drain)
+            self._telemetry.polled(
+                poll_loop.lag, [checkpointer.task for checkpointer in self._checkpointers.values()]
+            )
+            if self._drain and self._drain.is_complete(poll_loop.checkpoints):
                 self._commit_all()
                 return True
-            self._commit(wait=any(post.task.must_commit for post in self._posts.values()))
+            self._commit(
+                wait=any(checkpointer.task.must_commit for checkpointer in self._checkpointers.values())
+            )
         return False
 
     def _commit(self, wait: bool, closing: bool = False) -> bool:
         """Begin the next commit if the last is over, and say whether one was begun."""
-        publisher = self._publisher
-        if publisher is None or (publisher.busy and not wait):
+        committer = self._committer
+        if committer is None or (committer.busy and not wait):
             return False
-        if (seconds := publisher.finish()) is not None:
-            self._confirm([post for post in self._posts.values() if post.unconfirmed], seconds)
-        parcels = [parcel for post in self._posts.values() if (parcel := post.parcel(self._broker, closing))]
-        if parcels:
-            publisher.begin(parcels)
-        return bool(parcels)
+        if (seconds := committer.finish()) is not None:
+            self._confirm(
+                [checkpointer for checkpointer in self._checkpointers.values() if checkpointer.unconfirmed],
+                seconds,
+            )
+        commit_batches = [
+            commit_batch
+            for checkpointer in self._checkpointers.values()
+            if (commit_batch := checkpointer.next_batch(self._broker, closing))
+        ]
+        if commit_batches:
+            committer.begin(commit_batches)
+        return bool(commit_batches)
 
     def _commit_all(self) -> None:
         """With snapshots, so that whoever comes next has nothing to do again."""
         while self._commit(wait=True, closing=True):
             self.health.beat()
 
-    def _confirm(self, posts: list[Post], seconds: float | None = None) -> None:
-        parcels, records = [post.confirm() for post in posts], Records()
-        for parcel in parcels:
-            records.extend(parcel.records)
+    def _confirm(self, checkpointers: list[TaskCheckpointer], seconds: float | None = None) -> None:
+        commit_batches, records = [checkpointer.confirm() for checkpointer in checkpointers], Records()
+        for commit_batch in commit_batches:
+            records.extend(commit_batch.records)
         self._refusals = 0
-        self._report.committed(parcels, records, seconds)
+        self._telemetry.committed(commit_batches, records, seconds)
         if records and self._observer:
             self._observer(records)
 
     def _reset(self, gone: OffsetGone) -> None:
         try:
-            lost = reset_lost(self._context, self._broker, gone, [post.task for post in self._posts.values()])
+            lost = reset_lost(
+                self._context,
+                self._broker,
+                gone,
+                [checkpointer.task for checkpointer in self._checkpointers.values()],
+            )
         except Unavailable as error:
-            self._report.interrupted(error)
+            self._telemetry.interrupted(error)
             return
         for task in lost:
-            self._posts[task.number].snapshot_wanted = True  # so that the gap is not met again
+            self._checkpointers[task.number].snapshot_wanted = True  # so that the gap is not met again

@@ -10,14 +10,14 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.base.errors import InputError
 from engine.base.rng import stream_key
-from engine.estimation.fit_report import Request, StudyJob, volatility_path
+from engine.estimation.fit_report import FitReportJob, FitRequest, volatility_path
 from engine.estimation.result import Fit
-from engine.risk.model_forecaster import Single
+from engine.risk.model_forecaster import ModelForecaster
 from engine.risk.quantile_curves import Levels
 from engine.risk.refits import vetted
 from engine.risk.settings import HIGHEST_LEVEL, LONGEST_HORIZON_DAYS, RefitSettings
-from engine.risk.variance_guards import Gauges
-from engine.risk.window import Series, Window
+from engine.risk.variance_guards import VarianceGuards
+from engine.risk.window import ReturnWindow, Window
 
 LARGEST_TYPICAL_MOVE = 0.1  # a median daily move beyond this means percent, or prices
 _ROW = np.zeros(1, np.int64)
@@ -50,7 +50,9 @@ def fit(
     `model` is a name with options, such as "garch(p=2)", or "auto". Null and NaN are missing days.
     """
     series = _as_array(returns)
-    return FittedModel(StudyJob(Request(model, dist, method, mean, seed), series).run().fit, series, seed)
+    return FittedModel(
+        FitReportJob(FitRequest(model, dist, method, mean, seed), series).run().fit, series, seed
+    )
 
 
 class FittedModel:
@@ -109,36 +111,36 @@ class _Live:
         known = returns[np.isfinite(returns)]
         if not len(known) or np.median(np.abs(known)) > LARGEST_TYPICAL_MOVE:
             raise InputError("risk needs log returns as decimals, such as 0.01 for 1%: divide percent by 100")
-        model, series = result.built(), Series(returns, np.full(len(returns), np.nan, np.float32), 0)
+        model, series = result.built(), ReturnWindow(returns, np.full(len(returns), np.nan, np.float32), 0)
         key = stream_key(seed, "", model.spec)
         outcome = vetted(model, result, series, int(key))
-        if outcome.objection or outcome.track is None:
-            raise InputError(f"this fit cannot be trusted: {outcome.objection}")
-        self.window, self.gauges = Window(max(len(returns), RefitSettings().window)), Gauges()
-        self.single = Single(
+        if outcome.check_params or outcome.filtered_window is None:
+            raise InputError(f"this fit cannot be trusted: {outcome.check_params}")
+        self.window, self.guards = Window(max(len(returns), RefitSettings().window)), VarianceGuards()
+        self.forecaster = ModelForecaster(
             model, self.window, tuple(range(1, LONGEST_HORIZON_DAYS + 1)), behind_books=False
         )
-        for part in (self.window, self.gauges, self.single):
+        for part in (self.window, self.guards, self.forecaster):
             part.grow(1)
         self.window.load(0, np.arange(len(returns)), series)
-        self.gauges.load(0, series)
-        self.single.keys[0] = key
-        self.single.install(0, outcome.track)
-        self.single.forecast(_ROW, self.gauges.readings(_ROW))
+        self.guards.load(0, series)
+        self.forecaster.keys[0] = key
+        self.forecaster.install(0, outcome.filtered_window)
+        self.forecaster.forecast(_ROW, self.guards.guard_values(_ROW))
 
     def close(self, log_return: float) -> None:
         # In the engine a return after missing days spans them all. Here it is its own day's.
         self.window.last_known[0] = self.window.seen[0] - 1
         closes = self.window.push(_ROW, int(self.window.seen[0]), np.array([log_return]), _NO_INTRADAY)
-        self.single.step(closes)
-        self.gauges.step(_ROW, closes.returns, _NO_INTRADAY)
-        self.single.forecast(_ROW, self.gauges.readings(_ROW))
+        self.forecaster.step(closes)
+        self.guards.step(_ROW, closes.returns, _NO_INTRADAY)
+        self.forecaster.forecast(_ROW, self.guards.guard_values(_ROW))
 
     def risk(self, level: float, days: int) -> Risk:
-        var, es, var_short, es_short = self.single.measures(_ROW, _levels((level,)))[
+        var, es, var_short, es_short = self.forecaster.measures(_ROW, _levels((level,)))[
             0, days - 1, 0, :4
         ].tolist()
-        return Risk(var, es, var_short, es_short, float(self.single.sigmas[0, days - 1]))
+        return Risk(var, es, var_short, es_short, float(self.forecaster.sigmas[0, days - 1]))
 
 
 def _as_array(returns: Any) -> Floats:

@@ -11,8 +11,8 @@ from engine.base.errors import InputError
 from engine.base.rng import stream_key
 from engine.estimation.result import Fit
 from engine.models.base import Filters
-from engine.options.chains.chain import Market, clean_chain
-from engine.options.chains.quote_table import Board, posted
+from engine.options.chains.chain import ChainInputs, clean_chain
+from engine.options.chains.quote_table import QuoteTable, with_arrivals
 from engine.options.pricing.heston import Heston
 from engine.options.pricing.merton import Merton
 from engine.options.pricing.rates import RateCurve
@@ -22,7 +22,7 @@ from engine.options.surfaces.calibration import MODELS, CalibrationJob
 from engine.options.surfaces.surface import Surface
 
 _PATHS = 32_768
-_MOST_PATH_DAYS = 800
+_MAX_PATH_DAYS = 800
 _HIGHEST_DAILY_VOL = 0.3  # anything higher is taken for returns in percent
 
 
@@ -49,17 +49,17 @@ def fit_surface(
     )
     typed = typed.drop_nulls().filter(pl.col("strike") > 0).sort("ts", maintain_order=True)
     now = int(typed["ts"].to_numpy().max(initial=0))
-    market = Market(
+    market = ChainInputs(
         now, now - duration_ns(OptionsSettings().stale_after), RateCurve(checked_rate(rate)), spot
     )
     return surface_of(typed, market, method)
 
 
-def surface_of(quotes: pl.DataFrame, market: Market, method: SurfaceMethod) -> Surface:
+def surface_of(quotes: pl.DataFrame, market: ChainInputs, method: SurfaceMethod) -> Surface:
     """From one underlying's rows of `QUOTES`."""
     if method not in get_args(SurfaceMethod):
         raise InputError(f"the surface's method is one of {', '.join(get_args(SurfaceMethod))}")
-    chain = clean_chain(posted(None, Board.arrivals(quotes)), market) if quotes.height else None
+    chain = clean_chain(with_arrivals(None, QuoteTable.arrivals(quotes)), market) if quotes.height else None
     if chain is None or not len(chain.quoted):
         raise InputError("no quote is usable: a surface needs two-sided calls and puts that have not expired")
     return Surface.fit(chain, method)
@@ -90,8 +90,8 @@ def path_model(
     """
     if not fit.converged:
         raise InputError(f"the fit of {fit.model} has not converged: {fit.reason}")
-    if not 0 < years * days_a_year <= _MOST_PATH_DAYS:
-        raise InputError(f"paths are simulated for up to {_MOST_PATH_DAYS} trading days")
+    if not 0 < years * days_a_year <= _MAX_PATH_DAYS:
+        raise InputError(f"paths are simulated for up to {_MAX_PATH_DAYS} trading days")
     if not abs(risk_premium) <= 0.5:
         raise InputError("the risk premium is a day's excess return per unit of its volatility, up to 0.5")
     model, key = fit.built(), stream_key(seed, "paths")

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import stdtr
 
-from engine.backtest.coverage import UNKNOWN, Test
+from engine.backtest.coverage import UNKNOWN, CoverageTest
 from engine.base.arrays import Floats
 
-FEWEST_BLOCKS = 4
+MIN_BLOCKS = 4
 
 
 def quantile_losses(losses: Floats, var: Floats, tail: float) -> Floats:
@@ -16,20 +16,20 @@ def quantile_losses(losses: Floats, var: Floats, tail: float) -> Floats:
     return (losses - var) * ((losses > var) - tail)
 
 
-def diebold_mariano(differences: Floats, overlap: int = 1) -> Test:
+def diebold_mariano(differences: Floats, overlap: int = 1) -> CoverageTest:
     """Diebold and Mariano (1995): whether the mean difference in loss is zero.
 
     `overlap` is how many forecasts start within one horizon.
     """
     count, width = len(differences), bandwidth(len(differences), overlap)
-    if count < FEWEST_BLOCKS * width:
+    if count < MIN_BLOCKS * width:
         return UNKNOWN
     if not differences.any():
-        return Test(0.0, 1.0)
+        return CoverageTest(0.0, 1.0)
     variance = variance_of_sum(differences - differences.mean(), width) / (1 - width / count)
     statistic = float(differences.sum() / math.sqrt(max(variance, 1e-300)))
     # The variance rests on about 1.5 × count / width degrees of freedom.
-    return Test(statistic, float(2 * stdtr(1.5 * count / width, -abs(statistic))))
+    return CoverageTest(statistic, float(2 * stdtr(1.5 * count / width, -abs(statistic))))
 
 
 def bandwidth(count: int, overlap: int) -> int:

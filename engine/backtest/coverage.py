@@ -9,15 +9,15 @@ from scipy.special import chdtrc, xlogy
 from engine.base.arrays import Bools
 
 
-class Test(NamedTuple):
+class CoverageTest(NamedTuple):
     statistic: float
     p_value: float
 
 
-UNKNOWN = Test(math.nan, math.nan)
+UNKNOWN = CoverageTest(math.nan, math.nan)
 
 
-def kupiec(breaches: int, count: int, tail: float) -> Test:
+def kupiec(breaches: int, count: int, tail: float) -> CoverageTest:
     """Unconditional coverage (Kupiec 1995): whether breaches come with probability `tail`."""
     if count == 0:
         return UNKNOWN
@@ -25,7 +25,7 @@ def kupiec(breaches: int, count: int, tail: float) -> Test:
     return _chi_square(2 * (_best_loglik(breaches, count - breaches) - expected), 1)
 
 
-def independence(hits: Bools) -> Test:
+def independence(hits: Bools) -> CoverageTest:
     """Christoffersen (1998): whether a breach is as likely after a breach as after a quiet period."""
     if len(hits) < 2:
         return UNKNOWN
@@ -34,7 +34,7 @@ def independence(hits: Bools) -> Test:
     return _chi_square(2 * (apart - _best_loglik(onsets + repeats, quiet + ends)), 1)
 
 
-def conditional_coverage(hits: Bools, tail: float) -> Test:
+def conditional_coverage(hits: Bools, tail: float) -> CoverageTest:
     """Christoffersen (1998): both of the above at once."""
     return _chi_square(kupiec(int(hits.sum()), len(hits), tail).statistic + independence(hits).statistic, 2)
 
@@ -44,6 +44,6 @@ def _best_loglik(ones: int, zeros: int) -> float:
     return float(xlogy(ones, ones / count) + xlogy(zeros, zeros / count))
 
 
-def _chi_square(statistic: float, freedom: int) -> Test:
+def _chi_square(statistic: float, freedom: int) -> CoverageTest:
     statistic = max(statistic, 0.0)  # rounding; NaN stays
-    return Test(statistic, float(chdtrc(freedom, statistic)))
+    return CoverageTest(statistic, float(chdtrc(freedom, statistic)))

@@ -12,7 +12,7 @@ from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE
 from engine.records.topic import Records
 
-FEWEST_DAYS, MOST_DAYS, LEAST_DELTA = 14, 180, 0.05
+MIN_DAYS, MAX_DAYS, MIN_DELTA = 14, 180, 0.05
 LEARNING_DAYS = 10
 BASELINE = "black-scholes"
 
@@ -76,7 +76,7 @@ def hedge_errors(hedges: pl.DataFrame, surfaces: pl.DataFrame) -> pl.DataFrame:
         "symbol", "ts", sigma_expiry="expiry", sigma_strike="strike", sigma_call="call", sigma_put="put"
     )
     scored = (
-        hedges.filter(days.is_between(FEWEST_DAYS, MOST_DAYS), pl.col("delta").abs() >= LEAST_DELTA)
+        hedges.filter(days.is_between(MIN_DAYS, MAX_DAYS), pl.col("delta").abs() >= MIN_DELTA)
         .join(changes, on=_STRIKE, maintain_order="left")
         .filter((pl.col("right") == "call") == (pl.col("strike") >= pl.col("forward")))
         .join(second, on=["symbol", "ts", "sigma_expiry", "sigma_strike"], how="left", maintain_order="left")
@@ -141,7 +141,7 @@ def _summed(errors: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def league(errors: pl.DataFrame) -> pl.DataFrame:
+def ranking(errors: pl.DataFrame) -> pl.DataFrame:
     """By symbol and hedge: the squared error as a share of Black-Scholes', in all and once it has learned."""
     learned = pl.col("day").rank("dense").over("symbol") > LEARNING_DAYS
     squares, baseline = pl.col("squares"), pl.col("baseline_squares")

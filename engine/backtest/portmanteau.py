@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtrc
 
-from engine.backtest.coverage import UNKNOWN, Test
+from engine.backtest.coverage import UNKNOWN, CoverageTest
 from engine.base.arrays import Bools, Floats, Ints
 
 LAGS = 5
@@ -23,19 +23,19 @@ LIMIT_HOLDS_FROM = 200  # expected breaches at the highest level
 LONGEST_SIMULATED = 50_000
 
 
-def portmanteau(hits: Bools, tails: Floats) -> Test:
+def portmanteau(hits: Bools, tails: Floats) -> CoverageTest:
     """`hits` is [time, level]. A breach at one level must be a breach at every lower one."""
     if len(hits) < SHORTEST:
         return UNKNOWN
     tails = np.sort(tails)[::-1]
     statistic, levels = _statistic(hits.sum(axis=1), tails)
     if levels == 0:
-        return Test(0.0, 1.0)
+        return CoverageTest(0.0, 1.0)
     if len(hits) * tails[-1] >= LIMIT_HOLDS_FROM or len(hits) > LONGEST_SIMULATED:
-        return Test(statistic, float(chdtrc(LAGS * levels**2, statistic)))
+        return CoverageTest(statistic, float(chdtrc(LAGS * levels**2, statistic)))
     length = round(LENGTH_STEP ** round(math.log(len(hits), LENGTH_STEP)))
     as_large = int((_simulated(length, tuple(tails)) >= statistic * (1 - 1e-9)).sum())
-    return Test(statistic, (as_large + 1) / (SIMULATIONS + 1))
+    return CoverageTest(statistic, (as_large + 1) / (SIMULATIONS + 1))
 
 
 def _statistic(depths: Ints, tails: Floats) -> tuple[float, int]:

@@ -10,7 +10,7 @@ from engine.records.topic import Records
 
 
 @dataclass(frozen=True)
-class Drawings:
+class SymbolCharts:
     """One symbol's charts as SVG, drawn while its trials were in memory."""
 
     returns: str
@@ -25,5 +25,5 @@ class Backtest:
     records: Records  # `vrp`, `correlations`, each day's last `books` record, and `suspect_split` alerts
     symbols: tuple[str, ...]  # all that published a figure, scored or not
     rejected: dict[str, int]  # input left out, by reason
-    drawings: dict[str, Drawings]  # of the symbols that were scored
+    charts: dict[str, SymbolCharts]  # of the symbols that were scored
     options: OptionResults

@@ -9,11 +9,11 @@ import polars as pl
 
 from engine.backtest import coverage, shortfall
 from engine.backtest.comparison import diebold_mariano, quantile_losses
-from engine.backtest.coverage import Test
+from engine.backtest.coverage import CoverageTest
 from engine.backtest.portmanteau import portmanteau
 from engine.backtest.trials import apart, overlap
 from engine.base.arrays import Bools, Floats, Ints
-from engine.risk.traffic_light import FEWEST_DAYS, WINDOW_DAYS, ZONES, zone_of
+from engine.risk.traffic_light import MIN_DAYS, WINDOW_DAYS, ZONES, zone_of
 
 _TESTS = ("kupiec", "independence", "conditional_coverage", "portmanteau", "es_z2", "diebold_mariano")
 SCORES = pl.Schema(
@@ -37,7 +37,7 @@ Score = dict[str, Any]  # a row of `SCORES`, or a part of one
 
 
 @dataclass(frozen=True)
-class _Series:
+class _TrialSeries:
     """One model's trials at one horizon and level, in time order."""
 
     level: float
@@ -48,7 +48,7 @@ class _Series:
     es: Floats
 
     @classmethod
-    def of(cls, trials: pl.DataFrame) -> "_Series":
+    def of(cls, trials: pl.DataFrame) -> "_TrialSeries":
         columns = (trials[name].to_numpy(writable=True) for name in ("step", "loss", "var", "es"))
         return cls(trials["level"][0], trials["reach"][0], *columns)
 
@@ -59,9 +59,9 @@ class _Series:
     def pinball(self) -> Floats:
         return quantile_losses(self.losses, self.var, 1 - self.level)
 
-    def at(self, places: Ints | slice) -> "_Series":
+    def at(self, places: Ints | slice) -> "_TrialSeries":
         figures = (column[places] for column in (self.losses, self.var, self.es))
-        return _Series(self.level, self.reach, self.steps[places], *figures)
+        return _TrialSeries(self.level, self.reach, self.steps[places], *figures)
 
 
 def score(trials: pl.DataFrame, kind: Literal["symbol", "book"], side: str = "long") -> pl.DataFrame:
@@ -78,7 +78,7 @@ def score(trials: pl.DataFrame, kind: Literal["symbol", "book"], side: str = "lo
 
 def _score_horizon(trials: pl.DataFrame) -> list[Score]:
     parts = trials.partition_by("model", "level", as_dict=True)
-    series = {key: _Series.of(part) for key, part in parts.items()}
+    series = {key: _TrialSeries.of(part) for key, part in parts.items()}
     primaries = {level: series[model, level] for (model, level), part in parts.items() if part["primary"][0]}
     joint = {
         model: _over_levels([each for (owner, _), each in series.items() if owner == model])
@@ -95,7 +95,7 @@ def _score_horizon(trials: pl.DataFrame) -> list[Score]:
     ]
 
 
-def _averages(series: _Series) -> Score:
+def _averages(series: _TrialSeries) -> Score:
     """Overlap does not bias a mean, so these use every trial."""
     return {
         "observations": len(series.steps),
@@ -107,7 +107,7 @@ def _averages(series: _Series) -> Score:
     }
 
 
-def _tests(every: _Series) -> Score:
+def _tests(every: _TrialSeries) -> Score:
     """These need independent trials, so they use only those whose horizons do not overlap."""
     series, tail = every.at(apart(every.steps, every.reach)), 1 - every.level
     recent, hits = series.at(slice(-WINDOW_DAYS, None)), series.hits
@@ -117,7 +117,7 @@ def _tests(every: _Series) -> Score:
         | {"zone": _zone(recent), "overall_zone": _zone(series)}
         | {
             "es_zone": shortfall.z2_zone(recent_z2, len(recent.steps), tail)
-            if len(hits) >= FEWEST_DAYS
+            if len(hits) >= MIN_DAYS
             else None
         }
         | _named("kupiec", coverage.kupiec(int(hits.sum()), len(hits), tail))
@@ -127,20 +127,20 @@ def _tests(every: _Series) -> Score:
     )
 
 
-def _zone(series: _Series) -> str | None:
+def _zone(series: _TrialSeries) -> str | None:
     """A short sample can show that a VaR is too low, but not that it is sound."""
     zone = zone_of(int(series.hits.sum()), len(series.steps), series.level)
-    return None if zone == ZONES[0] and len(series.steps) < FEWEST_DAYS else zone
+    return None if zone == ZONES[0] and len(series.steps) < MIN_DAYS else zone
 
 
-def _over_levels(levels: list[_Series]) -> Test:
+def _over_levels(levels: list[_TrialSeries]) -> CoverageTest:
     shared = reduce(_shared_steps, (series.steps for series in levels))
     shared = shared[apart(shared, levels[0].reach)]
     hits = np.stack([series.hits[series.steps.searchsorted(shared)] for series in levels], axis=1)
     return portmanteau(hits, np.array([1 - series.level for series in levels]))
 
 
-def _against(series: _Series, primary: _Series | None) -> Score:
+def _against(series: _TrialSeries, primary: _TrialSeries | None) -> Score:
     """On the trials that both have. A positive statistic says that the primary did better."""
     if primary is None or not len(shared := _shared_steps(series.steps, primary.steps)):
         return {}
@@ -157,5 +157,5 @@ def _shared_steps(one: Ints, other: Ints) -> Ints:
     return one if np.array_equal(one, other) else np.intersect1d(one, other)
 
 
-def _named(name: str, test: Test) -> Score:
+def _named(name: str, test: CoverageTest) -> Score:
     return {name: test.statistic, f"{name}_p": test.p_value}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaincc
 
-from engine.backtest.coverage import UNKNOWN, Test
+from engine.backtest.coverage import UNKNOWN, CoverageTest
 from engine.base.arrays import Floats
 from engine.risk.traffic_light import ZONES
 
@@ -22,7 +22,7 @@ def z1(losses: Floats, var: Floats, es: Floats) -> float:
     return 1.0 - float((losses[hits] / es[hits]).mean()) if hits.any() else math.nan
 
 
-def z2(losses: Floats, var: Floats, es: Floats, tail: float) -> Test:
+def z2(losses: Floats, var: Floats, es: Floats, tail: float) -> CoverageTest:
     """Judges the number of breaches and their size together. The p-value is one-sided.
 
     Under the forecast, the sum behind Z2 has known moments, and a shifted gamma is fitted to three.
@@ -39,7 +39,7 @@ def z2(losses: Floats, var: Floats, es: Floats, tail: float) -> Test:
     scale = count * (tail * cube - 3 * tail**2 * square + 2 * tail**3) / (2 * variance)
     shape = variance / scale**2
     p_value = float(gammaincc(shape, max(shape + (total - count * tail) / scale, 0.0))) if total else 1.0
-    return Test(1.0 - total / (count * tail), p_value)
+    return CoverageTest(1.0 - total / (count * tail), p_value)
 
 
 def z2_zone(statistic: float, count: int, tail: float) -> str:

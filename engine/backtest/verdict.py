@@ -13,7 +13,7 @@ from scipy.special import betainc
 
 from engine.backtest.comparison import variance_of_sum
 from engine.base.clock import DAY, duration_ns
-from engine.risk.traffic_light import CONFIDENCES, FEWEST_DAYS
+from engine.risk.traffic_light import CONFIDENCES, MIN_DAYS
 
 Finding = Literal["too few", "sound", "high", "low", "far too low"]  # of the VaR, from least to most grave
 FINDINGS: tuple[Finding, ...] = ("too few", "sound", "high", "low", "far too low")
@@ -36,7 +36,7 @@ NO_DAILY = pl.DataFrame(schema=DAILY)
 
 
 @dataclass(frozen=True)
-class Pooled:
+class PooledVerdict:
     model: str
     horizon: str
     level: float
@@ -64,7 +64,7 @@ def added_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat([NO_DAILY, *parts]).group_by(*_KEYS, "day").sum().sort(*_KEYS, "day")
 
 
-def pooled(daily: pl.DataFrame, scores: pl.DataFrame) -> list[Pooled]:
+def pooled(daily: pl.DataFrame, scores: pl.DataFrame) -> list[PooledVerdict]:
     """For each model, horizon and level: shortest horizon first, then highest level."""
     found = []
     for (model, horizon, level), days in daily.partition_by(*_KEYS, as_dict=True).items():
@@ -75,7 +75,7 @@ def pooled(daily: pl.DataFrame, scores: pl.DataFrame) -> list[Pooled]:
         worth = min(_independent_trials(days, duration_ns(horizon) // DAY), int(own["tested"].sum()))
         size = float(days["beyond_var"].sum()) / breaches if breaches else None
         finding = _finding(breaches / trials, worth, 1 - level)
-        found.append(Pooled(model, horizon, level, trials, breaches, size, finding))
+        found.append(PooledVerdict(model, horizon, level, trials, breaches, size, finding))
     return sorted(found, key=lambda each: (duration_ns(each.horizon), -each.level))
 
 
@@ -98,4 +98,4 @@ def _finding(rate: float, count: float, tail: float) -> Finding:
         return "low"
     if rate < MATERIAL_LACK * tail and as_few < 1 - CONFIDENCES[0]:
         return "high"
-    return "sound" if count >= FEWEST_DAYS else "too few"
+    return "sound" if count >= MIN_DAYS else "too few"

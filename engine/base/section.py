@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict
 from engine.base.clock import duration_ns
 
 
-class Section(BaseModel):
+class SettingsSection(BaseModel):
     """Frozen, and strict about names, so that a mistyped setting is an error and not a default."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)

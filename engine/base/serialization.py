@@ -43,7 +43,7 @@ def check_version(what: str, version: int) -> None:
         )
 
 
-class Copied:
+class StateCopy:
     """A copy of a state. Making it is quick; packing it is slow, and may be left to another thread."""
 
     def __init__(self, state: State) -> None:
@@ -100,7 +100,7 @@ class Copied:
 
 
 def pack(state: State) -> bytes:
-    return Copied(state).pack()
+    return StateCopy(state).pack()
 
 
 def unpack(data: bytes) -> State:

@@ -13,7 +13,7 @@ from engine.base.arrays import Array
 State: TypeAlias = dict[str, Any]
 
 
-class Rows:
+class ColumnStore:
     """Struct-of-arrays state: every column's first axis is the symbol's row.
 
     A subclass declares each column as `self.price = self.column("price", np.nan)`. Columns have

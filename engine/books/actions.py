@@ -9,15 +9,15 @@ import numpy as np
 from engine.base.clock import DAY
 from engine.base.state import State
 from engine.books.holdings import ancestry
-from engine.books.ledger import Ledger, Position, Trade
-from engine.books.market import Market
-from engine.books.smiles import Smiles
+from engine.books.ledger import Fill, Ledger, Position
+from engine.books.market import BookMarketData
+from engine.books.smiles import BookSmiles
 
 _SPLITS_KEPT = 366 * DAY  # how late a position can be and still be put into today's shares
 
 
 class CorporateActions:
-    def __init__(self, market: Market, smiles: Smiles, ledger: Ledger) -> None:
+    def __init__(self, market: BookMarketData, smiles: BookSmiles, ledger: Ledger) -> None:
         self._market, self._smiles, self._ledger = market, smiles, ledger
         self._splits: dict[int, list[tuple[int, float]]] = {}
 
@@ -64,7 +64,7 @@ class CorporateActions:
             market.price[row] = (market.price[row] - dividend) / ratio
         return False
 
-    def _first_trade(self, at: int, since: int) -> Trade | None:
+    def _first_trade(self, at: int, since: int) -> Fill | None:
         return next((t for t in self._ledger.trades if t.at == at and t.effective >= since), None)
 
     def _split_shares(self, at: int, effective: int, ratio: float, in_close: bool) -> None:

@@ -14,7 +14,7 @@ from engine.books.settings import BookSettings
 BELOW, WARNED, OVER = range(3)
 
 
-class Alert(NamedTuple):
+class BookAlert(NamedTuple):
     kind: str
     state: str
     horizon: str
@@ -47,14 +47,14 @@ class LossWatch:
         known = self._opened.setdefault(book, {})
         known |= {level: max(value, known.get(level, 0.0)) for level, value in var.items() if value > 0}
 
-    def check(self, book: str, day: int, loss: float, var: dict[float, float]) -> Iterator[Alert]:
+    def check(self, book: str, day: int, loss: float, var: dict[float, float]) -> Iterator[BookAlert]:
         self._latest[book] = var
         for level, threshold in (self._at_close.get(book) or self._opened.get(book, {})).items():
             if level in var and loss > threshold > 0 and day > self._raised.get((book, level), NO_DAY):
                 self._raised[book, level] = day
                 text = f"{book} has lost {loss:,.0f} since the close, "
                 text += f"past its {_percent(level)} VaR of {threshold:,.0f}"
-                yield Alert("var_breach", "raised", "1d", level, loss, threshold, text)
+                yield BookAlert("var_breach", "raised", "1d", level, loss, threshold, text)
 
     def recall(self, alerts: pl.DataFrame) -> None:
         for book, level, day in alerts.select("book", "level", pl.col("day").cast(pl.Int64)).rows():
@@ -75,7 +75,7 @@ class LossWatch:
 
 
 @dataclass
-class Limit:
+class BookLimit:
     horizon: str
     amount: float | None = None  # None while only its published alerts are known
     effective: int = EARLIEST
@@ -86,7 +86,7 @@ class Limit:
 class LimitWatch:
     def __init__(self, settings: BookSettings) -> None:
         self._warning, self._keep = settings.warning, 1.0 - settings.hysteresis
-        self._limits: dict[str, dict[tuple[int, float], Limit]] = {}  # by book, then horizon and level
+        self._limits: dict[str, dict[tuple[int, float], BookLimit]] = {}  # by book, then horizon and level
 
     def set(self, book: str, horizon: str, level: float, amount: float, effective: int) -> None:
         limit = self._limit(book, horizon, level)
@@ -98,7 +98,7 @@ class LimitWatch:
         limits = self._limits.get(book, {})
         return {key: amount for key in sorted(limits) if (amount := limits[key].amount) is not None}
 
-    def check(self, book: str, key: tuple[int, float], ts: int, var: float) -> Iterator[Alert]:
+    def check(self, book: str, key: tuple[int, float], ts: int, var: float) -> Iterator[BookAlert]:
         limit = self._limits[book][key]
         if limit.amount is None or ts <= limit.decided_ts or var != var:
             return
@@ -113,7 +113,7 @@ class LimitWatch:
             f"{'back under' if state == 'cleared' else 'over'} "
             f"{'' if about_limit else _percent(self._warning) + ' of '}its limit of {limit.amount:,.0f}"
         )
-        yield Alert("limit", state, limit.horizon, key[1], var, threshold, text)
+        yield BookAlert("limit", state, limit.horizon, key[1], var, threshold, text)
 
     def _zone(self, was: int, var: float, amount: float) -> int:
         if var > amount * (self._keep if was == OVER else 1.0):
@@ -134,8 +134,8 @@ class LimitWatch:
                 limit.zone = OVER if state == "raised" else WARNED
             limit.decided_ts = ts
 
-    def _limit(self, book: str, horizon: str, level: float) -> Limit:
-        return self._limits.setdefault(book, {}).setdefault((duration_ns(horizon), level), Limit(horizon))
+    def _limit(self, book: str, horizon: str, level: float) -> BookLimit:
+        return self._limits.setdefault(book, {}).setdefault((duration_ns(horizon), level), BookLimit(horizon))
 
     def snapshot(self) -> State:
         return {
@@ -145,7 +145,7 @@ class LimitWatch:
 
     def restore(self, state: State) -> None:
         self._limits = {
-            book: {(duration_ns(fields[0]), level): Limit(*fields) for level, *fields in limits}
+            book: {(duration_ns(fields[0]), level): BookLimit(*fields) for level, *fields in limits}
             for book, limits in state.items()
         }
 

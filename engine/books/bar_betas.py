@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Ints
 from engine.base.clock import MINUTE
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 from engine.books.history import NO_DAY
 from engine.books.market import Marks
 from engine.books.regression import kalman, stream
@@ -16,7 +16,7 @@ BAR_ERROR = 0.1
 _STATE_VARIANCE = kalman.PRIOR_STATE_VARIANCE / 100
 
 
-class BarBetas(Rows):
+class BarBetas(ColumnStore):
     def __init__(self, factors: int) -> None:
         super().__init__()
         self._factors = factors

@@ -7,23 +7,23 @@ import numpy as np
 from engine.base.arrays import Floats, Ints
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.books.bar_betas import BarBetas
 from engine.books.history import NO_DAY
-from engine.books.market import Market, Marks
-from engine.books.record_buffer import Outbox
+from engine.books.market import BookMarketData, Marks
+from engine.books.record_buffer import BookRecordBuffer
 from engine.books.regression import kalman, stream
 from engine.books.regression.likelihood import MINIMUM_OBSERVATIONS, RegressionFit
 from engine.books.settings import BookStageSettings
 from engine.records.hedges import HEDGES
 
-_FEWEST_TO_PUBLISH = 3  # observations; before that a ratio is only its prior
+_MIN_TO_PUBLISH = 3  # observations; before that a ratio is only its prior
 
 
-class Betas(Rows):
+class Betas(ColumnStore):
     """A fit on the days up to one close takes effect at the next. One on a `Past` takes effect at once."""
 
-    def __init__(self, settings: BookStageSettings, market: Market, workers: Workers) -> None:
+    def __init__(self, settings: BookStageSettings, market: BookMarketData, workers: Workers) -> None:
         super().__init__()
         self._settings, self._market, self._workers = settings, market, workers
         self._names = list(settings.hedge.regressors)
@@ -45,7 +45,7 @@ class Betas(Rows):
         self._submit(rows[self._unfitted(rows)])
         self._adopt(rows)
 
-    def mark(self, ts: int, marks: Marks, outbox: Outbox) -> None:
+    def mark(self, ts: int, marks: Marks, output: BookRecordBuffer) -> None:
         """Learn from the marks of one instant, which the market has taken in, and publish what changed."""
         factors = self._factors()
         bars = marks[marks.in_session]
@@ -57,7 +57,7 @@ class Betas(Rows):
         if len(closed):
             waiting = np.flatnonzero(self._market.history.length[: self.count])
             self._close(self._assets(waiting if np.isin(factors, closed).any() else closed, factors), factors)
-        self._publish(ts, assets, outbox)
+        self._publish(ts, assets, output)
 
     def intervene(self, row: int, day: int, state_variance: float, noise_variance: float) -> None:
         """Add variance to the step that takes in `day`, which may have been taken already."""
@@ -102,7 +102,7 @@ class Betas(Rows):
         return np.isnan(self.params[rows, kalman.NOISE])
 
     def _close(self, rows: Ints, factors: Ints) -> None:
-        before, closes = self.last_day[rows], stream.Closes.of(self._market.history)
+        before, closes = self.last_day[rows], stream.RegressionCloses.of(self._market.history)
         stream.catch_up(stream.Regressions(self.params, self.state), closes, rows, factors, self.last_day)
         stepped = self.last_day[rows] > before
         rows, before = rows[stepped], before[stepped]
@@ -115,7 +115,7 @@ class Betas(Rows):
         self._submit(rows[self.until_fit[rows] <= 0])
 
     def _observations(self, row: int) -> tuple[Ints, Floats]:
-        closes = stream.Closes.of(self._market.history)
+        closes = stream.RegressionCloses.of(self._market.history)
         days, observations = stream.shared_days(closes, row, self._factors(), NO_DAY)
         for day, *extra in self._interventions.get(row, ()):
             if len(days) and days[0] <= day <= days[-1]:
@@ -151,16 +151,16 @@ class Betas(Rows):
                 self.params[row] = params
                 self._refilter(np.array([row]))
 
-    def _publish(self, ts: int, bars: Marks, outbox: Outbox) -> None:
+    def _publish(self, ts: int, bars: Marks, output: BookRecordBuffer) -> None:
         seen = self.state[bars.rows, kalman.SEEN] + self._bars.state[bars.rows, kalman.SEEN]
-        due = self.changed[bars.rows] & (seen >= _FEWEST_TO_PUBLISH)
+        due = self.changed[bars.rows] & (seen >= _MIN_TO_PUBLISH)
         if not due.any():
             return
         rows, k = bars.rows[due], len(self._names)
         self.changed[rows] = False
         (ratio, variance), cold = self.ratios(rows), self._unfitted(rows)
         drift = self.params[rows, kalman.PER_FACTOR : kalman.PER_FACTOR + k]
-        outbox.add(
+        output.add(
             HEDGES,
             ts=ts,
             day=bars.day[due].repeat(k),

@@ -9,15 +9,15 @@ import numpy as np
 from engine.base.arrays import Array
 from engine.base.clock import DAY, duration_ns
 from engine.base.state import State
-from engine.books.alerts import Alert, LimitWatch, LossWatch
+from engine.books.alerts import BookAlert, LimitWatch, LossWatch
 from engine.books.betas import Betas
 from engine.books.details import Details
 from engine.books.ledger import Ledger
-from engine.books.models import MODELS, BookModel, Risk
-from engine.books.portfolio import Assembler
+from engine.books.models import MODELS, BookModel, BookRisk
+from engine.books.portfolio import PortfolioBuilder
 from engine.books.pricing import Pricer
 from engine.books.quality import Quality, assess
-from engine.books.record_buffer import Outbox
+from engine.books.record_buffer import BookRecordBuffer
 from engine.books.settings import BookStageSettings
 from engine.records.asset import ALERTS
 from engine.records.books import BOOKS
@@ -33,7 +33,7 @@ class Desk:
     ) -> None:
         self._settings, self.pricer, self.models = settings, pricer, models
         self.ledger = Ledger(pricer.market, pricer)
-        self.assembler = Assembler(settings, pricer, pricer.smiles, betas)
+        self.assembler = PortfolioBuilder(settings, pricer, pricer.smiles, betas)
         self.losses, self.limits = LossWatch(), LimitWatch(settings.books)
         self.recheck: set[str] = set()  # the books with a new limit
         self._details = Details(settings, pricer, pricer.smiles)
@@ -58,7 +58,7 @@ class Desk:
                 self.losses.open(book, self._daily_var(self.value(book, ts)[0]))
         self.ledger.traded.clear()
 
-    def publish(self, ts: int, day: int, marked: Array, closing: bool, outbox: Outbox) -> None:
+    def publish(self, ts: int, day: int, marked: Array, closing: bool, output: BookRecordBuffer) -> None:
         """Publish each book that has changed, or that holds one of the `marked` rows of the market."""
         holdings, market = self.ledger.holdings, self.pricer.market
         fresh = np.zeros(market.count + 1, bool)
@@ -68,32 +68,32 @@ class Desk:
         moved &= (holdings.live["units"] != 0) | (holdings.live["opening_units"] != 0)
         for book in holdings.all_books:
             if book in self.ledger.changed or book in self.recheck or moved[holdings.under(book)].any():
-                self._publish(book, ts, day, closing, outbox)
+                self._publish(book, ts, day, closing, output)
         self.recheck.clear()
         self.ledger.changed.clear()
         self.ledger.traded.clear()
 
-    def value(self, book: str, ts: int) -> tuple[Risk, Array]:
+    def value(self, book: str, ts: int) -> tuple[BookRisk, Array]:
         """The book's risk, and a leg for each of its holdings."""
         holdings = self.ledger.holdings
         rows = holdings.under(book)
         legs, layout = self.ledger.price(rows, ts), self.assembler.layout(book, holdings)
-        return Risk(
+        return BookRisk(
             self.assembler.portfolio(book, ts, layout, legs, holdings.table["units"][rows]), self.models
         ), legs
 
-    def quality(self, risk: Risk) -> Quality:
+    def quality(self, risk: BookRisk) -> Quality:
         return assess(risk.portfolio, self.pricer.smiles, self.ledger.close_ts, risk.stands_in)
 
-    def _daily_var(self, risk: Risk) -> dict[float, float]:
+    def _daily_var(self, risk: BookRisk) -> dict[float, float]:
         primary = self._settings.books.primary
         return {level: risk.var_es(primary, DAY, level)[0] for level in self._settings.risk.levels}
 
-    def _publish(self, book: str, ts: int, day: int, closing: bool, outbox: Outbox) -> None:
-        send, rows = partial(outbox.add, ts=ts, day=day, book=book), self.ledger.holdings.under(book)
+    def _publish(self, book: str, ts: int, day: int, closing: bool, output: BookRecordBuffer) -> None:
+        send, rows = partial(output.add, ts=ts, day=day, book=book), self.ledger.holdings.under(book)
         risk, legs = self.value(book, ts)
         var, es = zip(*(risk.var_es(*measure) for measure in self._measures), strict=True)
-        quality, (pnl, held_pnl) = self.quality(risk), self.ledger.profits(rows, legs)
+        quality, (pnl, held_pnl) = self.quality(risk), self.ledger.pnls(rows, legs)
         unknown = np.nan if quality.unpriced and not len(risk.portfolio.legs) else 0.0
         limits = self.limits.of(book)
         send(
@@ -116,7 +116,7 @@ class Desk:
             by_underlying = dict(zip(legs["row"][options].tolist(), multipliers.tolist(), strict=True))
             self._details.publish(risk, quality.status, by_underlying, send)
 
-    def _alerts(self, book: str, risk: Risk, day: int, loss: float) -> list[Alert]:
+    def _alerts(self, book: str, risk: BookRisk, day: int, loss: float) -> list[BookAlert]:
         daily_var = self._daily_var(risk)
         if book in self.ledger.traded and not self.losses.has_close(book):
             self.losses.open(book, daily_var)

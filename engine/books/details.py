@@ -7,11 +7,11 @@ import numpy as np
 from engine.base.clock import DAY, duration_ns
 from engine.books import hedging
 from engine.books.instruments import instrument_name
-from engine.books.models import Risk
+from engine.books.models import BookRisk
 from engine.books.pricing import Pricer
 from engine.books.settings import BookStageSettings
-from engine.books.smiles import Smiles
-from engine.books.stress import Outcome, stress
+from engine.books.smiles import BookSmiles
+from engine.books.stress import StressOutcome, stress
 from engine.records.books import CONTRIBUTIONS, GREEKS, STRESS
 from engine.records.hedges import HEDGES
 
@@ -19,10 +19,10 @@ Send = Callable[..., None]  # `Outbox.add`, with the time and the book filled in
 
 
 class Details:
-    def __init__(self, settings: BookStageSettings, pricer: Pricer, smiles: Smiles) -> None:
+    def __init__(self, settings: BookStageSettings, pricer: Pricer, smiles: BookSmiles) -> None:
         self._settings, self._pricer, self._smiles = settings, pricer, smiles
 
-    def publish(self, risk: Risk, status: str, option_multipliers: dict[int, float], send: Send) -> None:
+    def publish(self, risk: BookRisk, status: str, option_multipliers: dict[int, float], send: Send) -> None:
         portfolio = risk.portfolio
         self._contributions(risk, send)
         if not len(portfolio.legs):
@@ -35,9 +35,12 @@ class Details:
             for hedge in hedging.delta_sigma(greeks, self._smiles, self._pricer, portfolio.ts):
                 self._delta_sigma(hedge, option_multipliers[hedge.row], status, send)
         if outcomes := list(stress(portfolio, self._settings.books)):
-            send(STRESS, **dict(zip(Outcome._fields, map(list, zip(*outcomes, strict=True)), strict=True)))
+            send(
+                STRESS,
+                **dict(zip(StressOutcome._fields, map(list, zip(*outcomes, strict=True)), strict=True)),
+            )
 
-    def _contributions(self, risk: Risk, send: Send) -> None:
+    def _contributions(self, risk: BookRisk, send: Send) -> None:
         """An instrument without a price is listed too, with no figures."""
         portfolio, settings = risk.portfolio, self._settings
         names = portfolio.names.tolist() + portfolio.unpriced
@@ -49,7 +52,7 @@ class Details:
                     parts[:, : len(portfolio.legs)] = distribution.contributions(level)
                 send(CONTRIBUTIONS, instrument=names, horizon=horizon, level=level, var=parts[0], es=parts[1])
 
-    def _least_variance(self, risk: Risk, status: str, send: Send) -> None:
+    def _least_variance(self, risk: BookRisk, status: str, send: Send) -> None:
         model, level, hedges = (
             self._settings.books.primary,
             self._settings.risk.levels[0],

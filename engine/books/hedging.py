@@ -7,12 +7,12 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats
 from engine.books.instruments import CONTRACT
-from engine.books.measures.base import Distribution
-from engine.books.measures.revaluation import leg_profits
+from engine.books.measures.base import PnlDistribution
+from engine.books.measures.revaluation import leg_pnls
 from engine.books.portfolio import Portfolio
 from engine.books.pricing import Pricer
 from engine.books.scenarios.sources import Moves
-from engine.books.smiles import Smiles
+from engine.books.smiles import BookSmiles
 from engine.options.pricing.black import YEAR
 
 _COLLINEAR = 1e-9  # instruments this alike share the hedge between them
@@ -38,13 +38,13 @@ class DeltaSigma(NamedTuple):
     underlying_units: float
 
 
-def least_variance(hedges: Array, moves: Moves, book: Distribution) -> tuple[Floats, Array]:
+def least_variance(hedges: Array, moves: Moves, book: PnlDistribution) -> tuple[Floats, Array]:
     """The quantities of the hedge instruments, and the legs that they make."""
-    profits = leg_profits(hedges, moves)
-    profits -= profits.mean(axis=1, keepdims=True)
-    covariance = np.einsum("is,js->ij", profits, profits)
+    pnls = leg_pnls(hedges, moves)
+    pnls -= pnls.mean(axis=1, keepdims=True)
+    covariance = np.einsum("is,js->ij", pnls, pnls)
     sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    with_book = np.einsum("is,s->i", profits, book.profits)
+    with_book = np.einsum("is,s->i", pnls, book.pnls)
     quantities = (
         -np.linalg.lstsq(covariance / np.outer(sizes, sizes), with_book / sizes, _COLLINEAR)[0] / sizes
     )
@@ -69,7 +69,7 @@ def net_greeks(portfolio: Portfolio) -> NetGreeks:
     )
 
 
-def delta_sigma(greeks: NetGreeks, smiles: Smiles, pricer: Pricer, ts: int) -> Iterator[DeltaSigma]:
+def delta_sigma(greeks: NetGreeks, smiles: BookSmiles, pricer: Pricer, ts: int) -> Iterator[DeltaSigma]:
     """One listed call to cancel vega, and the underlying to cancel delta (Ghysels, Harvey and Renault 1995).
 
     The call is at the money and of the expiry nearest to the book's vega, whose volatility moves most alike.

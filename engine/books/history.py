@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.base.arrays import Array, Bools, Floats, Floats32, Ints
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 
 NO_DAY = -(2**31)
 # Room past the window, so that a row is shifted once in this many closes and stays contiguous.
 _SLACK = 64
 
 
-class Series(NamedTuple):
+class ResidualSeries(NamedTuple):
     """The days on which a symbol closed. A return covers the whole time since the close before."""
 
     days: Array
@@ -20,7 +20,7 @@ class Series(NamedTuple):
     residuals: Floats32
 
 
-class History(Rows):
+class BookHistory(ColumnStore):
     """Single precision halves the largest part of the book stage's state, and is ample for a return."""
 
     def __init__(self, window: int) -> None:
@@ -33,10 +33,10 @@ class History(Rows):
         self.length = self.column("length", 0, dtype=np.int64)
         self.revision = self.column("revision", 0, dtype=np.int64)  # rises with every change
 
-    def series(self, row: int) -> Series:
+    def series(self, row: int) -> ResidualSeries:
         end = self.length[row]
         part = slice(max(end - self.window, 0), end)
-        return Series(self.days[row, part], self.returns[row, part], self.residuals[row, part])
+        return ResidualSeries(self.days[row, part], self.returns[row, part], self.residuals[row, part])
 
     def last_day(self, rows: Ints) -> Ints:
         return self.days[rows, np.maximum(self.length[rows] - 1, 0)].astype(np.int64)
@@ -58,7 +58,7 @@ class History(Rows):
             return False
         old, known = self.series(row), np.isfinite(returns)
         start, end = old.days.searchsorted(days[0]), old.days.searchsorted(days[-1], "right")
-        new = Series(
+        new = ResidualSeries(
             *(
                 np.concatenate([was[:start], now[known], was[end:]], dtype=was.dtype)[-self.window :]
                 for was, now in zip(old, (days, returns, residuals), strict=True)
@@ -69,7 +69,7 @@ class History(Rows):
         self.revision[row] += 1
         return changed
 
-    def _write(self, row: int, series: Series) -> None:
+    def _write(self, row: int, series: ResidualSeries) -> None:
         length = self.length[row] = len(series.days)
         self.days[row, :length], self.returns[row, :length], self.residuals[row, :length] = series
         self.days[row, length:] = NO_DAY
@@ -79,4 +79,4 @@ class History(Rows):
         self.grow(state["count"])
         for row, end in enumerate(state["length"]):
             part = slice(max(end - self.window, 0), end)
-            self._write(row, Series(*(state[name][row, part] for name in Series._fields)))
+            self._write(row, ResidualSeries(*(state[name][row, part] for name in ResidualSeries._fields)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Bools, Ints
 from engine.base.clock import EARLIEST
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.books.instruments import CONTRACT, LINEAR
 
 # After a split, a strike of 33.333… is the contract that the exchange lists as 33.33.
@@ -21,7 +21,7 @@ def ancestry(book: str) -> list[str]:
     return ["/".join(parts[:end]) for end in range(1, len(parts) + 1)]
 
 
-class Holdings(Rows):
+class BookHoldings(ColumnStore):
     """Units are quantities times multipliers. Money is in the books' currency unless it is called local."""
 
     def __init__(self) -> None:

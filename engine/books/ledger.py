@@ -11,9 +11,9 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import State
-from engine.books.holdings import Contract, Holdings, ancestry
+from engine.books.holdings import BookHoldings, Contract, ancestry
 from engine.books.instruments import LINEAR
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.pricing import Pricer
 
 
@@ -26,7 +26,7 @@ class Position(NamedTuple):
     trade_price: float | None
 
 
-class Trade(NamedTuple):
+class Fill(NamedTuple):
     """Kept until the close, in case a split or a dividend that came before it is reported late."""
 
     at: int  # the holding's row
@@ -36,10 +36,10 @@ class Trade(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, market: Market, pricer: Pricer) -> None:
+    def __init__(self, market: BookMarketData, pricer: Pricer) -> None:
         self._market, self._pricer = market, pricer
-        self.holdings = Holdings()
-        self.trades: list[Trade] = []
+        self.holdings = BookHoldings()
+        self.trades: list[Fill] = []
         self.close_ts = EARLIEST
         self.changed: set[str] = set()  # the books whose positions have changed since they were published
         self.traded: set[str] = set()  # the same, since their VaR was last taken for the loss alert
@@ -64,7 +64,7 @@ class Ledger:
             holding["stated_units"] += traded
         if position.contract[1] == LINEAR:
             price = self._market.price[position.contract[0]] if price is None else price
-            self.trades.append(Trade(at, position.effective, float(holding["units"]), float(price)))
+            self.trades.append(Fill(at, position.effective, float(holding["units"]), float(price)))
         holding["units"], holding["multiplier"] = units, position.multiplier
         holding["effective"] = position.effective
         if traded or not found:
@@ -131,7 +131,7 @@ class Ledger:
         table["basis"][rows] += jump * (table["units"] - table["stated_units"] - table["unsettled"])[rows]
         table["opening_value"][rows] += jump
 
-    def profits(self, rows: Ints, legs: Array) -> tuple[float, float]:
+    def pnls(self, rows: Ints, legs: Array) -> tuple[float, float]:
         """Since the last close: the actual profit, and that of the close's holdings held fixed."""
         table = self.holdings.table[rows]
         value: Floats = legs["price"] * legs["fx_rate"]
@@ -150,7 +150,7 @@ class Ledger:
 
     def restore(self, state: State) -> None:
         self.holdings.restore(state["holdings"])
-        self.trades = [Trade(*trade) for trade in state["trades"]]
+        self.trades = [Fill(*trade) for trade in state["trades"]]
         self.close_ts, self.changed, self.traded = (
             state["close_ts"],
             set(state["changed"]),

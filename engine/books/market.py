@@ -8,10 +8,10 @@ import polars as pl
 
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import DAY, EARLIEST, duration_ns
-from engine.base.state import Rows, State
-from engine.books.history import History
+from engine.base.state import ColumnStore, State
+from engine.books.history import BookHistory
 from engine.market.calendars import YEAR_OF_SESSIONS, Calendar
-from engine.records.summary import Past
+from engine.records.summary import RestatedWindow
 from engine.risk.settings import AssetRiskSettings
 
 
@@ -36,7 +36,7 @@ class Marks:
         return type(self)(*(column[part] for column in vars(self).values()))
 
 
-class Market(Rows):
+class BookMarketData(ColumnStore):
     """A symbol's row number depends on how the input was cut, so no figure may depend on it."""
 
     def __init__(self, settings: AssetRiskSettings) -> None:
@@ -46,7 +46,7 @@ class Market(Rows):
         self._settings = settings
         self._intraday = [duration_ns(text) for text in settings.risk.intraday_horizons]
         self._horizons = self._intraday + [days * DAY for days in settings.risk.horizon_days[1:]]
-        self.history = History(settings.refit.window)
+        self.history = BookHistory(settings.refit.window)
         self.price = self.column("price", np.nan)
         self.price_ts = self.column("price_ts", EARLIEST, dtype=np.int64)
         self.marked = self.column("marked", False, dtype=np.bool_)  # has had a price of its own in the stream
@@ -99,7 +99,7 @@ class Market(Rows):
             self.close_sigma[closes.rows] = closes.sigma
         return marks if priced.all() else marks[priced]
 
-    def take_past(self, past: Past, oldest_close_ns: int) -> bool:
+    def take_past(self, past: RestatedWindow, oldest_close_ns: int) -> bool:
         """True if the symbol's returns changed. A close older than `oldest_close_ns` is no price."""
         row = self.row(past.symbol)
         if np.isnan(self.price[row]) and past.price > 0:
@@ -114,7 +114,7 @@ class Market(Rows):
     def calendar(self, row: int) -> Calendar:
         return self._settings.calendar_of(self.symbols[row])
 
-    def deviation(self, rows: Ints, horizon_ns: int) -> Floats:
+    def std_dev(self, rows: Ints, horizon_ns: int) -> Floats:
         """Of the log return over a horizon. By the root of time where the asset stage gives none."""
         days = horizon_ns / DAY if horizon_ns >= DAY else horizon_ns / self._session_ns(rows)
         by_root = self.sigma[rows] * np.sqrt(days)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.base.arrays import Array
-from engine.books.measures.base import Distribution
+from engine.books.measures.base import PnlDistribution
 from engine.books.measures.parametric import DeltaGamma, DeltaNormal
 from engine.books.measures.simulated import Simulated
 from engine.books.portfolio import Portfolio
@@ -18,7 +18,7 @@ from engine.books.scenarios.sources import Moves, Source
 
 class BookModel(NamedTuple):
     source: Source
-    measure: Callable[[Array, Moves], Distribution]
+    measure: Callable[[Array, Moves], PnlDistribution]
 
 
 MODELS = {
@@ -31,25 +31,25 @@ MODELS = {
 }
 
 
-class Risk:
+class BookRisk:
     """A portfolio under the models. Each distribution is worked out once, when it is first asked for."""
 
     def __init__(self, portfolio: Portfolio, models: Mapping[str, BookModel]) -> None:
         self.portfolio, self._models = portfolio, models
-        self._known: dict[tuple[str, int], tuple[Moves, Distribution]] = {}
+        self._known: dict[tuple[str, int], tuple[Moves, PnlDistribution]] = {}
         self._figures: dict[tuple[str, int, float], tuple[float, float]] = {}
 
-    def under(self, model: str, horizon_ns: int) -> tuple[Moves, Distribution]:
+    def under(self, model: str, horizon_ns: int) -> tuple[Moves, PnlDistribution]:
         if (model, horizon_ns) not in self._known:
             source, measure = self._models[model]
             moves = source(self.portfolio, horizon_ns)
             self._known[model, horizon_ns] = moves, measure(self.portfolio.legs, moves)
         return self._known[model, horizon_ns]
 
-    def plus(self, legs: Array) -> "Risk":
+    def plus(self, legs: Array) -> "BookRisk":
         """With more legs, on factors that the window has already. A model's moves may depend on the legs."""
         more = np.concatenate([self.portfolio.legs, legs], dtype=legs.dtype)
-        return Risk(replace(self.portfolio, legs=more), self._models)
+        return BookRisk(replace(self.portfolio, legs=more), self._models)
 
     @property
     def stands_in(self) -> bool:

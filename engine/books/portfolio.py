@@ -8,13 +8,13 @@ import numpy as np
 from engine.base.arrays import Array, Bools, Ints
 from engine.base.clock import DAY
 from engine.books.betas import Betas
-from engine.books.holdings import Holdings
+from engine.books.holdings import BookHoldings
 from engine.books.instruments import CONTRACT, LINEAR, NONE, instrument_name
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.pricing import Pricer
 from engine.books.settings import BookStageSettings
-from engine.books.smiles import Smiles
-from engine.books.window.book_window import Factors, Window
+from engine.books.smiles import BookSmiles
+from engine.books.window.book_window import BookFactors, BookWindow
 from engine.options.pricing.black import YEAR
 
 
@@ -22,12 +22,12 @@ from engine.options.pricing.black import YEAR
 class Portfolio:
     book: str
     ts: int
-    market: Market
+    market: BookMarketData
     legs: Array  # of `LEG`, in the order of their names
     names: Array
     unpriced: list[str]
     hedges: Array  # one unit of each hedge instrument that has a price
-    window: Window
+    window: BookWindow
 
     @property
     def value(self) -> float:
@@ -48,7 +48,7 @@ class Portfolio:
         return float(horizon_ns + overnight * (self.ts + horizon_ns > calendar.closes[today])) / YEAR
 
 
-class Layout(NamedTuple):
+class Netting(NamedTuple):
     """How some holdings net into instruments. It lasts until one of them comes, goes or is split."""
 
     contracts: Array
@@ -57,34 +57,34 @@ class Layout(NamedTuple):
     first_holding: Ints  # for each instrument
 
     @classmethod
-    def of(cls, contracts: Array, market: Market) -> "Layout":
+    def of(cls, contracts: Array, market: BookMarketData) -> "Netting":
         names = np.array([instrument_name(market.symbols[each["row"]], each) for each in contracts], object)
         names, first, instrument_of = np.unique(names, return_index=True, return_inverse=True)
         return cls(contracts[first], names, instrument_of, first)
 
 
-class Assembler:
+class PortfolioBuilder:
     """Keeps layouts and windows from bar to bar. Both follow from the state, so no snapshot holds them."""
 
     def __init__(
-        self, settings: BookStageSettings, pricer: Pricer, smiles: Smiles, betas: Betas | None
+        self, settings: BookStageSettings, pricer: Pricer, smiles: BookSmiles, betas: Betas | None
     ) -> None:
         self._settings, self._pricer, self._smiles, self._betas = settings, pricer, smiles, betas
         self._market = pricer.market
-        self._layouts: dict[str, tuple[int, Layout]] = {}
-        self._windows: dict[str, tuple[object, Window]] = {}
+        self._layouts: dict[str, tuple[int, Netting]] = {}
+        self._windows: dict[str, tuple[object, BookWindow]] = {}
 
-    def layout(self, book: str, holdings: Holdings) -> Layout:
+    def layout(self, book: str, holdings: BookHoldings) -> Netting:
         revision = holdings.revisions[book]
         if book not in self._layouts or self._layouts[book][0] != revision:
-            self._layouts[book] = revision, Layout.of(holdings.contracts[holdings.under(book)], self._market)
+            self._layouts[book] = revision, Netting.of(holdings.contracts[holdings.under(book)], self._market)
         return self._layouts[book][1]
 
     def keep(self, books: set[str]) -> None:
         self._layouts = {book: layout for book, layout in self._layouts.items() if book in books}
         self._windows = {book: window for book, window in self._windows.items() if book in books}
 
-    def portfolio(self, book: str, ts: int, layout: Layout, legs: Array, units: Array) -> Portfolio:
+    def portfolio(self, book: str, ts: int, layout: Netting, legs: Array, units: Array) -> Portfolio:
         """From the legs and the units of the holdings that `layout` was made of."""
         net = legs[layout.first_holding]
         net["units"] = np.bincount(layout.instrument_of, units, len(net))
@@ -107,7 +107,7 @@ class Assembler:
         legs["units"] = [self._settings.symbol(name).multiplier for name in symbols]
         return legs[self._priced(legs)]
 
-    def _place_factors(self, legs: Array, hedges: Array) -> Factors:
+    def _place_factors(self, legs: Array, hedges: Array) -> BookFactors:
         """List the factors, and tell each leg the places of its own."""
         held = dict.fromkeys([*legs["row"].tolist(), *legs["fx_row"].tolist()])
         held.pop(NONE, None)
@@ -121,7 +121,7 @@ class Assembler:
         legs["implied_factor"][legs["is_option"]] = len(rows) + at
         sigmas = self._close_sigmas(rows)
         benchmark, loadings = self._loadings(rows, sigmas)
-        return Factors(
+        return BookFactors(
             tuple(listed), len(held), tuple(underlyings.tolist()), tuple(sigmas.tolist()), benchmark, loadings
         )
 
@@ -141,7 +141,7 @@ class Assembler:
         loadings = beta / np.sqrt(np.maximum((sigmas / sigma) ** 2, beta**2 + variance))
         return (benchmark, sigma), tuple(np.where(rows == benchmark, 1.0, loadings).tolist())
 
-    def _window(self, book: str, factors: Factors) -> Window:
+    def _window(self, book: str, factors: BookFactors) -> BookWindow:
         rows = [*factors.rows, *(factors.benchmark[:1] if factors.benchmark else ())]
         places = [self._smiles.place(factors.rows[at]) for at in factors.underlyings]
         key = (
@@ -150,5 +150,5 @@ class Assembler:
             self._smiles.moves.revision[places].tobytes(),
         )
         if book not in self._windows or self._windows[book][0] != key:
-            self._windows[book] = key, Window(factors, self._market, self._smiles, self._settings.seed)
+            self._windows[book] = key, BookWindow(factors, self._market, self._smiles, self._settings.seed)
         return self._windows[book][1]

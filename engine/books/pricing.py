@@ -4,9 +4,9 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.books.instruments import LEG, LINEAR, NONE
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.settings import BookStageSettings
-from engine.books.smiles import REFERENCE_TENOR, Smiles
+from engine.books.smiles import REFERENCE_TENOR, BookSmiles
 from engine.market.calendars import YEAR_OF_SESSIONS
 from engine.options.pricing.american import STREAM_STEPS, american_greeks
 from engine.options.pricing.black import YEAR, Greeks
@@ -19,7 +19,9 @@ _PAIR_NAMES = ("{}{}", "{}/{}", "{}-{}", "{}_{}", "{}.{}", "{}{}=X")
 
 
 class Pricer:
-    def __init__(self, settings: BookStageSettings, market: Market, smiles: Smiles, rate: float) -> None:
+    def __init__(
+        self, settings: BookStageSettings, market: BookMarketData, smiles: BookSmiles, rate: float
+    ) -> None:
         self._settings, self.market, self.smiles, self._rate = settings, market, smiles, rate
         self._home = _code(settings.books.currency)
         currencies = {

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.books.portfolio import Portfolio
-from engine.books.smiles import Smiles
+from engine.books.smiles import BookSmiles
 
 # A symbol with any filled day is named, but an odd missing day does not change the status.
 _FILLED_SHARE = 0.01
 # A chain's own moves outweigh the stated ones after about this many days.
-_FEWEST_IMPLIED_DAYS = 60
-MOST_NAMES = 200  # in one list, so that a record stays well within a broker's limit
+_MIN_IMPLIED_DAYS = 60
+MAX_NAMES = 200  # in one list, so that a record stays well within a broker's limit
 
 
 class Quality(NamedTuple):
@@ -30,10 +30,10 @@ class Quality(NamedTuple):
 
 
 def _shortened(names: list[str]) -> list[str]:
-    return names if len(names) <= MOST_NAMES else [*names[:MOST_NAMES], f"and {len(names) - MOST_NAMES} more"]
+    return names if len(names) <= MAX_NAMES else [*names[:MAX_NAMES], f"and {len(names) - MAX_NAMES} more"]
 
 
-def assess(portfolio: Portfolio, smiles: Smiles, last_close_ts: int, stands_in: bool) -> Quality:
+def assess(portfolio: Portfolio, smiles: BookSmiles, last_close_ts: int, stands_in: bool) -> Quality:
     market, window, legs = portfolio.market, portfolio.window, portfolio.legs
     factors = window.factors
     rows, days_filled = window.rows[: factors.held], window.days_filled[: factors.held]
@@ -45,7 +45,7 @@ def assess(portfolio: Portfolio, smiles: Smiles, last_close_ts: int, stands_in: 
         surface = smiles.surfaces.get(factors.rows[at])
         if surface and surface.ts <= last_close_ts:
             stale.append(f"{window.names[at]} options")
-        if len(window.days) - missing < _FEWEST_IMPLIED_DAYS:
+        if len(window.days) - missing < _MIN_IMPLIED_DAYS:
             filled.append(f"{window.names[at]} implied volatility")
     filled += portfolio.names[legs["unquoted"]].tolist()
     causes = {

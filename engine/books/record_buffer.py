@@ -7,7 +7,7 @@ import numpy as np
 from engine.records.topic import NUMBER, Records, Topic
 
 
-class Outbox:
+class BookRecordBuffer:
     """Building a frame costs as much as valuing a small book, so it is done once for each summary."""
 
     def __init__(self) -> None:

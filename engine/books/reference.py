@@ -4,10 +4,10 @@ from typing import Any
 
 from engine.base.clock import DAY, duration_ns
 from engine.base.errors import InputError
-from engine.books.holdings import Contract, Holdings
+from engine.books.holdings import BookHoldings, Contract
 from engine.books.instruments import LINEAR
 from engine.books.ledger import Position
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.settings import BookStageSettings
 from engine.risk.settings import HIGHEST_LEVEL, LONGEST_HORIZON_DAYS
 
@@ -26,7 +26,9 @@ def book_path(text: str) -> str:
     return "/".join(parts)
 
 
-def read_position(row: Row, settings: BookStageSettings, market: Market, holdings: Holdings) -> Position:
+def read_position(
+    row: Row, settings: BookStageSettings, market: BookMarketData, holdings: BookHoldings
+) -> Position:
     book, symbol = book_path(row["book"]), market.row(row["symbol"])
     contract: Contract = (symbol, LINEAR, 0.0, False)
     if row["expiry"] is not None:
@@ -36,7 +38,7 @@ def read_position(row: Row, settings: BookStageSettings, market: Market, holding
     return Position(book, contract, row["effective"], row["quantity"], multiplier, row["trade_price"])
 
 
-def usual_multiplier(book: str, contract: Contract, holdings: Holdings) -> float | None:
+def usual_multiplier(book: str, contract: Contract, holdings: BookHoldings) -> float | None:
     """That of the book's present holding of the contract, so that a later record need not repeat it."""
     found = holdings.matches(book, contract)
     return float(holdings.table["multiplier"][found[-1]]) if found else None

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from engine.base.section import Section
+from engine.base.section import SettingsSection
 from engine.models.multivariate.catalogue import JOINT_MODELS, too_many
 from engine.risk.settings import AssetRiskSettings
 
@@ -35,7 +35,7 @@ def _one_of(names: tuple[str, ...]) -> AfterValidator:
 ModelName = Annotated[str, _one_of(BOOK_MODELS)]
 
 
-class CorrelationSettings(Section):
+class CorrelationSettings(SettingsSection):
     model: Annotated[str, _one_of(tuple(JOINT_MODELS))] = "dcc"
     """The model of several assets behind `correlations`."""
     pairs: tuple[tuple[str, ...], ...] = ()
@@ -51,7 +51,7 @@ class CorrelationSettings(Section):
         return self
 
 
-class HedgeSettings(Section):
+class HedgeSettings(SettingsSection):
     benchmark: str | None = None
     """The symbol to hedge with."""
     factors: tuple[str, ...] = ()
@@ -88,7 +88,7 @@ class HedgeSettings(Section):
         return tuple(dict.fromkeys((*self.regressors, *self.instruments)))
 
 
-class Shock(Section):
+class Shock(SettingsSection):
     spot: PriceMove = 0.0
     """The move of every price but exchange rates: -0.1 is a fall of 10%."""
     vol: float = Field(0.0, ge=-5, le=5)
@@ -97,7 +97,7 @@ class Shock(Section):
     """The moves of single symbols, in place of `spot`."""
 
 
-class BookSettings(Section):
+class BookSettings(SettingsSection):
     models: tuple[ModelName, ...] = Field((DEFAULT_MODEL,), min_length=1)
     """Of "fhs-dcc", "fhs", "historical", "delta-normal", "delta-gamma", "riskmetrics", "dcc" and kin."""
     primary: ModelName = DEFAULT_MODEL

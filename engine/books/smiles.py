@@ -7,9 +7,9 @@ import numpy as np
 
 from engine.base.clock import DAY
 from engine.base.state import State
-from engine.books.history import History
-from engine.books.market import Market, Marks
-from engine.books.surface import Surface
+from engine.books.history import BookHistory
+from engine.books.market import BookMarketData, Marks
+from engine.books.surface import BookSurface
 
 REFERENCE_TENOR = 30 * DAY  # the tenor whose moves are recorded
 
@@ -23,13 +23,13 @@ class Anchor(NamedTuple):
     vol: float
 
 
-class Smiles:
-    def __init__(self, market: Market) -> None:
+class BookSmiles:
+    def __init__(self, market: BookMarketData) -> None:
         self._market = market
-        self.surfaces: dict[int, Surface] = {}
+        self.surfaces: dict[int, BookSurface] = {}
         # Log changes of one contract's volatility from close to close, by the underlying's place in
         # `_places`. A fixed strike matches the revaluation, in which strikes are fixed too.
-        self.moves = History(market.history.window)
+        self.moves = BookHistory(market.history.window)
         self._places: dict[int, int] = {}
         self._anchors: dict[int, Anchor] = {}
 
@@ -38,7 +38,7 @@ class Smiles:
         self.moves.grow(self._places.setdefault(row, len(self._places)) + 1)
         return self._places[row]
 
-    def take(self, row: int, surface: Surface) -> bool:
+    def take(self, row: int, surface: BookSurface) -> bool:
         """True if the underlying has no ticks, so that the surface has just priced it."""
         self.surfaces[row], market = surface, self._market
         if market.marked[row]:
@@ -81,7 +81,7 @@ class Smiles:
         }
 
     def restore(self, state: State) -> None:
-        self.surfaces = {row: Surface(*fields) for row, *fields in state["surfaces"]}
+        self.surfaces = {row: BookSurface(*fields) for row, *fields in state["surfaces"]}
         self._anchors = {row: Anchor(*fields) for row, *fields in state["anchors"]}
         self._places = {row: place for place, row in enumerate(state["places"])}
         self.moves.restore(state["moves"])

@@ -7,40 +7,44 @@ import numpy as np
 
 from engine.base.clock import EPOCH, iso_day
 from engine.books.instruments import NONE
-from engine.books.measures.revaluation import total_profits
+from engine.books.measures.revaluation import total_pnls
 from engine.books.portfolio import Portfolio
 from engine.books.scenarios.sources import Moves
 from engine.books.settings import BookSettings, Shock
 
-_LEAST_VOL = 0.01  # a shock takes no implied volatility below this
-_LEAST_VOL_SHARE = 1e-300
+_MIN_VOL = 0.01  # a shock takes no implied volatility below this
+_MIN_VOL_SHARE = 1e-300
 
 
-class Outcome(NamedTuple):
+class StressOutcome(NamedTuple):
     kind: str
     scenario: str
     pnl: float
     status: str
 
 
-def stress(portfolio: Portfolio, settings: BookSettings) -> Iterator[Outcome]:
+def stress(portfolio: Portfolio, settings: BookSettings) -> Iterator[StressOutcome]:
     status = "incomplete" if portfolio.unpriced else "ok"
     for name, shock in settings.stress.items():
-        yield Outcome("shock", name, _shocked(portfolio, shock), status)
+        yield StressOutcome("shock", name, _shocked(portfolio, shock), status)
     if not (settings.stress_dates or settings.worst_days):
         return
     window = portfolio.window
-    profits = total_profits(portfolio.legs, Moves(window.returns, np.ones(len(window.returns)), 0.0))
+    pnls = total_pnls(portfolio.legs, Moves(window.returns, np.ones(len(window.returns)), 0.0))
     own = [*range(window.factors.held), *range(len(window.rows), len(window.returns))]
 
-    def on_day(kind: str, at: int) -> Outcome:
+    def on_day(kind: str, at: int) -> StressOutcome:
         filled = status == "ok" and window.missing[own, at].any()
-        return Outcome(kind, iso_day(window.days[at]), profits[at], "filled" if filled else status)
+        return StressOutcome(kind, iso_day(window.days[at]), pnls[at], "filled" if filled else status)
 
     for date in dict.fromkeys(settings.stress_dates):
         found = np.flatnonzero(window.days == (date - EPOCH.date()).days)
-        yield on_day("date", found[0]) if len(found) else Outcome("date", date.isoformat(), np.nan, "no_data")
-    for at in np.argsort(profits, kind="stable")[: settings.worst_days]:
+        yield (
+            on_day("date", found[0])
+            if len(found)
+            else StressOutcome("date", date.isoformat(), np.nan, "no_data")
+        )
+    for at in np.argsort(pnls, kind="stable")[: settings.worst_days]:
         yield on_day("worst_day", at)
 
 
@@ -51,7 +55,7 @@ def _shocked(portfolio: Portfolio, shock: Shock) -> float:
     for at, name in enumerate(window.names):
         moves[at] = shock.symbols.get(name, moves[at])
     # The shock is in points, so each option answers to a unit move with its own change of log volatility.
-    vols = np.maximum(legs["vol"], _LEAST_VOL_SHARE)
-    legs["vol_response"] = np.log(np.maximum(vols + shock.vol, np.minimum(vols, _LEAST_VOL)) / vols)
+    vols = np.maximum(legs["vol"], _MIN_VOL_SHARE)
+    legs["vol_response"] = np.log(np.maximum(vols + shock.vol, np.minimum(vols, _MIN_VOL)) / vols)
     scale = np.concatenate([np.log1p(moves), np.ones(len(window.factors.underlyings))])
-    return float(total_profits(legs, Moves(np.ones((len(scale), 1), np.float32), scale, 0.0))[0])
+    return float(total_pnls(legs, Moves(np.ones((len(scale), 1), np.float32), scale, 0.0))[0])

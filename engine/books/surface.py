@@ -11,7 +11,7 @@ from engine.base.jit import kernel
 from engine.options.pricing.black import YEAR
 
 
-class Surface(NamedTuple):
+class BookSurface(NamedTuple):
     """One fit of a chain. Between fits, a strike keeps its volatility and the forward follows the spot."""
 
     ts: int
@@ -36,7 +36,7 @@ class Surface(NamedTuple):
 
 
 @kernel
-def _smile_at(surface: Surface, at: int, moneyness: float) -> float:
+def _smile_at(surface: BookSurface, at: int, moneyness: float) -> float:
     low, high = surface.ends[at - 1] if at else 0, surface.ends[at] - 1
     grid, vols = surface.log_moneyness, surface.vols
     if not grid[low] < moneyness < grid[high]:
@@ -47,7 +47,9 @@ def _smile_at(surface: Surface, at: int, moneyness: float) -> float:
 
 
 @kernel
-def _interpolate(surface: Surface, expiries: Ints, strikes: Floats, default_rate: float, out: Floats) -> None:
+def _interpolate(
+    surface: BookSurface, expiries: Ints, strikes: Floats, default_rate: float, out: Floats
+) -> None:
     """Between expiries, total variance is linear at equal moneyness. Outside them, the nearest one holds."""
     listed = surface.expiries
     for i in range(len(expiries)):
@@ -70,7 +72,7 @@ def _interpolate(surface: Surface, expiries: Ints, strikes: Floats, default_rate
         out[0, i], out[1, i], out[2, i] = math.sqrt(variance / inside), interest / years, growth / years
 
 
-def read_surfaces(smiles: pl.DataFrame) -> list[tuple[str, Surface]]:
+def read_surfaces(smiles: pl.DataFrame) -> list[tuple[str, BookSurface]]:
     """A `SMILES` frame as one surface for each instant and symbol. Unusable expiries are left out."""
     if smiles.is_empty():
         return []
@@ -89,5 +91,5 @@ def read_surfaces(smiles: pl.DataFrame) -> list[tuple[str, Surface]]:
         fields += [column[start:end].copy() for column in columns]
         fields += [bounds[start + 1 : end + 1] - bounds[start]]
         fields += [column[bounds[start] : bounds[end]].copy() for column in points]
-        surfaces.append((symbol, Surface(*fields)))
+        surfaces.append((symbol, BookSurface(*fields)))
     return surfaces

@@ -14,8 +14,8 @@ from engine.base.clock import EPOCH, duration_ns
 from engine.base.errors import InputError
 from engine.books.desk import Desk
 from engine.books.instruments import CONTRACT, LINEAR
-from engine.books.models import Risk
-from engine.books.portfolio import Layout
+from engine.books.models import BookRisk
+from engine.books.portfolio import Netting
 from engine.books.reference import book_path
 from engine.books.settings import BookStageSettings
 from engine.market.calendars import Calendar
@@ -81,11 +81,11 @@ def what_if(
         )
         leg["units"] = trade.quantity * (trade.multiplier or usual)
     held["units"] = holdings.table["units"][rows]
-    layout = Layout.of(
+    layout = Netting.of(
         np.concatenate([holdings.contracts[rows], proposed], dtype=CONTRACT), desk.pricer.market
     )
     legs = np.concatenate([held, legs], dtype=legs.dtype)
-    after = Risk(desk.assembler.portfolio(book, ts, layout, legs, legs["units"]), desk.models)
+    after = BookRisk(desk.assembler.portfolio(book, ts, layout, legs, legs["units"]), desk.models)
     return _compared(before, after, settings).select(
         pl.lit(book).alias("book"), pl.all(), status=pl.lit(desk.quality(after).status)
     )
@@ -104,7 +104,7 @@ def _contract(trade: Trade, desk: Desk, ts: int) -> tuple[int, int, float, bool]
     return row, expiry, trade.strike, trade.right == "call"
 
 
-def _compared(before: Risk, after: Risk, settings: BookStageSettings) -> pl.DataFrame:
+def _compared(before: BookRisk, after: BookRisk, settings: BookStageSettings) -> pl.DataFrame:
     rows = []
     for model, horizon, level in product(settings.books.models, settings.risk.horizons, settings.risk.levels):
         (var, es), (new_var, new_es) = (

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from engine.models.sv.base import SvModel
 
 MEANS = ("zero", "constant")
-FEWEST_RETURNS = 20  # below this there is no estimate at all; below the model's minimum, an untrusted one
+MIN_RETURNS = 20  # below this there is no estimate at all; below the model's minimum, an untrusted one
 MEAN_NOT_FOUND = "the search with a free mean failed, so mu is the sample's mean"
-MOST_RETURNS = 2_000_000
+MAX_RETURNS = 2_000_000
 SCALES = (1e-30, 1e30)  # of returns whose squares and fourth powers are still ordinary numbers
 
 
@@ -65,10 +65,10 @@ def fit(
 
 
 def _unusable(observed: Floats, model: Model) -> str:
-    if len(observed) < FEWEST_RETURNS:
+    if len(observed) < MIN_RETURNS:
         return _too_few(len(observed), model)
-    if len(observed) > MOST_RETURNS:
-        return f"too many returns: {len(observed):,}, and a fit takes at most {MOST_RETURNS:,}"
+    if len(observed) > MAX_RETURNS:
+        return f"too many returns: {len(observed):,}, and a fit takes at most {MAX_RETURNS:,}"
     lowest, highest = observed.min(), observed.max()
     size = max(-lowest, highest)
     if highest - lowest <= 1e-9 * size:

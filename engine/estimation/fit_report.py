@@ -17,7 +17,7 @@ from engine.models.sv.smoothing import Smoother
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """What to fit. `model` is a spec or "auto"."""
 
     model: str
@@ -42,30 +42,30 @@ class VolatilityPath:
 
 
 @dataclass(frozen=True)
-class Study:
+class FitReport:
     fit: Fit
     rivals: tuple[Fit, ...] = ()  # what `auto` chose among, best first
     path: VolatilityPath | None = None
 
 
 @dataclass(frozen=True)
-class StudyJob:
-    request: Request
+class FitReportJob:
+    request: FitRequest
     returns: Floats
 
-    def run(self) -> Study:
+    def run(self) -> FitReport:
         request, returns = self.request, np.where(np.isfinite(self.returns), self.returns, np.nan)
         models, rivals = request.models(), []
         if len(models) > 1:
             rivals = ranked(models, returns, request.mean, request.seed)
         model = rivals[0][0] if rivals else models[0]
         result = with_criteria(fit(model, returns, mean=request.mean, seed=request.seed))
-        study = Study(result, tuple(rival for _, rival in rivals))
+        report = FitReport(result, tuple(rival for _, rival in rivals))
         if not result.converged:
-            return study
+            return report
         path = volatility_path(result, returns, request.seed, smooth=request.with_path)
         checked = replace(result, diagnostics=result.diagnostics | _diagnostics(result, path))
-        return replace(study, fit=checked, path=path if request.with_path else None)
+        return replace(report, fit=checked, path=path if request.with_path else None)
 
 
 def volatility_path(result: Fit, returns: Floats, seed: int, smooth: bool) -> VolatilityPath:

@@ -18,7 +18,7 @@ from engine.models.garch.sweep import CEILING, FLOOR
 TOLERANCE, TOLERANCE_WITH_MEAN = 1e-5, 1e-7
 MEAN_REACH = 20.0  # |return − mean| has a kink at every return, so the mean's differences must span several
 WILDEST_FORECAST = 1e4  # times the sample's variance, up or down
-MOST_UNCHANGED = 0.5  # a density's peak on so many equal returns can be made to outweigh all the others
+MAX_UNCHANGED = 0.5  # a density's peak on so many equal returns can be made to outweigh all the others
 FLAT = "the likelihood is flat in some direction, so there are no standard errors"
 
 
@@ -86,7 +86,7 @@ def _search(likelihood: Likelihood, objective: Objective, region: Region) -> Opt
 def _fault(likelihood: Likelihood, best: Optimum, values: dict[str, float], unchanged: float) -> str:
     """Why the fit must not be used, if there is a reason."""
     model = likelihood.model
-    if model.conditional and unchanged > MOST_UNCHANGED:
+    if model.conditional and unchanged > MAX_UNCHANGED:
         return f"{unchanged:.0%} of the returns are zero"
     if not best.converged:
         return f"no convergence in {best.evaluations} evaluations"

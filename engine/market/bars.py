@@ -7,7 +7,7 @@ import numpy as np
 from engine.base.arrays import Array, Ints
 from engine.base.clock import EARLIEST
 from engine.base.jit import kernel
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 from engine.market.calendars import Calendar
 from engine.market.tick_arrays import BAR_CLOSE, OFFICIAL
 
@@ -35,7 +35,7 @@ class Period:
         return bool(self.ts == self.calendar.closes[self.session])
 
 
-class Bars(Rows):
+class Bars(ColumnStore):
     def __init__(self) -> None:
         super().__init__()
         self.symbols = self.records(

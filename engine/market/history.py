@@ -14,10 +14,10 @@ from engine.base.clock import MINUTE
 from engine.market.actions import Action
 from engine.market.calendars import Calendar
 
-LEAST_PRICES = 3  # for a day to have a realised variance
+MIN_PRICES = 3  # for a day to have a realised variance
 
 
-class Closes(NamedTuple):
+class HistoricalCloses(NamedTuple):
     """One entry for each trading day from the first close on; NaN where the day had no price."""
 
     days: Ints
@@ -108,17 +108,17 @@ def _by_symbol(frames: Iterable[pl.DataFrame]) -> Iterator[tuple[str, Ints, Floa
         yield symbol, ts, prices.astype(np.float64)
 
 
-def closes_of(ts: Ints, prices: Floats, calendar: Calendar, before: int) -> Closes:
+def closes_of(ts: Ints, prices: Floats, calendar: Calendar, before: int) -> HistoricalCloses:
     """From `History.prices`. On a named calendar the days run up to the last close before `before`."""
     sessions = calendar.session_of(ts)
     traded, firsts, counts = np.unique(sessions, return_index=True, return_counts=True)
     squares = np.diff(np.log(prices), prepend=np.nan) ** 2
-    realised = np.where(counts >= LEAST_PRICES, np.add.reduceat(squares, firsts), np.nan)
+    realised = np.where(counts >= MIN_PRICES, np.add.reduceat(squares, firsts), np.nan)
     if calendar.observed:
-        return Closes(calendar.days[traded], prices[firsts + counts - 1], realised)
+        return HistoricalCloses(calendar.days[traded], prices[firsts + counts - 1], realised)
     realised[1:][np.diff(traded) > 1] = np.nan
     every = np.arange(traded[0], int(calendar.session_of(before)))
-    closes = Closes(calendar.days[every], np.full(len(every), np.nan), np.full(len(every), np.nan))
+    closes = HistoricalCloses(calendar.days[every], np.full(len(every), np.nan), np.full(len(every), np.nan))
     closes.prices[traded - traded[0]], closes.realised[traded - traded[0]] = (
         prices[firsts + counts - 1],
         realised,

@@ -5,15 +5,15 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, field_validator
 
 from engine.base.clock import DAY, SECOND, duration_ns
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 from engine.market.calendars import OBSERVED, Calendar, calendar_named, checked_name
 
-MOST_CONFIRMATIONS = 12
+MAX_CONFIRMATIONS = 12
 
 CalendarName = Annotated[str, AfterValidator(checked_name)]
 
 
-class SymbolSettings(Section):
+class SymbolSettings(SettingsSection):
     calendar: CalendarName | None = None
     """Overrides `calendar` for this symbol."""
     currency: str | None = None
@@ -22,16 +22,16 @@ class SymbolSettings(Section):
     """Money per point of price, for one unit held."""
 
 
-class ScreenSettings(Section):
+class ScreenSettings(SettingsSection):
     enabled: bool = True
     """Whether to hold back stray prints."""
-    confirmations: int = Field(4, ge=2, le=MOST_CONFIRMATIONS)
+    confirmations: int = Field(4, ge=2, le=MAX_CONFIRMATIONS)
     """How many ticks in a row make a jump real."""
     timeout: Duration = "5s"
     """The least silence after which a held jump counts as real. Slow symbols wait longer."""
 
 
-class MarketSettings(Section):
+class MarketSettings(SettingsSection):
     bar: Duration = "1m"
     """The length of a bar, from "1s" to "1d". For files that hold only dates it defaults to "1d"."""
     calendar: CalendarName = OBSERVED

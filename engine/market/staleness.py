@@ -12,17 +12,17 @@ import numpy as np
 from engine.base.arrays import Array, Ints
 from engine.base.clock import LATEST, MINUTE
 from engine.base.jit import kernel
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 from engine.market.calendars import Hours, trading_time
 
 SLOT = 30 * MINUTE
 SURPRISE = 12.0  # minus the log of the chance of the silence
-LEAST_BARS = 2
+MIN_BARS = 2
 MEMORY_BARS = 50
 EVERY_SLOT = -1
 
 
-class Staleness(Rows):
+class Staleness(ColumnStore):
     def __init__(self, bar_ns: int, stale_after_ns: int) -> None:
         super().__init__()
         self._bar, self._stale_after = bar_ns, stale_after_ns
@@ -109,7 +109,7 @@ def _due(symbol: np.record, hours: Hours, now: int, bar: int, stale_after: int) 
     # The rate is only an estimate, so with few gaps behind it a silence has to be much longer.
     seen = min(symbol.gaps, 2 * MEMORY_BARS)
     bars = seen * math.expm1(SURPRISE / seen) / -math.log1p(-1.0 / (symbol.gap + 1.0 / symbol.gaps))
-    left = max(math.ceil(min(bars, hours.length / bar + 1)) * bar, LEAST_BARS * bar, stale_after)
+    left = max(math.ceil(min(bars, hours.length / bar + 1)) * bar, MIN_BARS * bar, stale_after)
     habits = symbol.slots[1] | symbol.slots[2]
     while left > 0 and now < hours.length:
         step = min(left, SLOT - now % SLOT)

@@ -9,19 +9,19 @@ from engine.base.arrays import Array, Floats, Ints
 OFFICIAL, BAR_CLOSE = 1, 2  # bits of `flags`
 
 
-class Prints(NamedTuple):
+class TickArrays(NamedTuple):
     ts: Ints
     row: Ints
     price: Floats
     flags: Array
 
-    def part(self, start: int, stop: int | None = None) -> "Prints":
-        return Prints(
+    def part(self, start: int, stop: int | None = None) -> "TickArrays":
+        return TickArrays(
             self.ts[start:stop], self.row[start:stop], self.price[start:stop], self.flags[start:stop]
         )
 
 
-NO_PRINTS = Prints(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8))
+NO_TICK_ARRAYS = TickArrays(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8))
 
 # A tick that the screen has passed or dropped. `decided` is later than `ts` if it was held.
 VERDICT = np.dtype(

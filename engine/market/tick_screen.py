@@ -16,15 +16,15 @@ import numpy as np
 from engine.base.arrays import Array, Ints
 from engine.base.clock import EARLIEST, HOUR, LATEST, MINUTE, duration_ns
 from engine.base.jit import kernel
-from engine.base.state import Rows
-from engine.market.settings import MOST_CONFIRMATIONS, ScreenSettings
-from engine.market.tick_arrays import VERDICT, Prints
+from engine.base.state import ColumnStore
+from engine.market.settings import MAX_CONFIRMATIONS, ScreenSettings
+from engine.market.tick_arrays import VERDICT, TickArrays
 
 # The band, as a fraction of the price, is the largest of three widths.
 NARROWEST_BAND = 0.002
 CHANGES_IN_BAND = 8.0  # root mean square changes from tick to tick
 SIGMAS_IN_BAND = 4.0  # standard deviations of diffusion since the last good price...
-MOST_DAILY_SIGMAS = 1.5  # ...but short of a one-day VaR, so that no lone print after a lull can breach it
+MAX_DAILY_SIGMAS = 1.5  # ...but short of a one-day VaR, so that no lone print after a lull can breach it
 
 SESSION = 6.5 * HOUR
 PRIOR_SIGMA = 0.02  # daily, until the symbol has a forecast
@@ -34,7 +34,7 @@ GAPS_TO_WAIT = 4.0
 LONGEST_WAIT = 5 * MINUTE
 
 
-class Screen(Rows):
+class TickScreen(ColumnStore):
     def __init__(self, settings: ScreenSettings) -> None:
         super().__init__()
         self._confirmations = settings.confirmations if settings.enabled else 1
@@ -53,17 +53,17 @@ class Screen(Rows):
             gaps=0,
             deadline=LATEST,
             held=0,
-            held_ts=np.zeros(MOST_CONFIRMATIONS, np.int64),
-            held_price=np.zeros(MOST_CONFIRMATIONS),
+            held_ts=np.zeros(MAX_CONFIRMATIONS, np.int64),
+            held_price=np.zeros(MAX_CONFIRMATIONS),
         )
 
-    def judge(self, prints: Prints, opens: Ints, until: int) -> Array:
+    def judge(self, ticks: TickArrays, opens: Ints, until: int) -> Array:
         """The verdicts that these ticks, and silence up to `until`, lead to: in order for each symbol.
 
         `opens` has each row's open of the current or the next session.
         """
-        verdicts = np.empty(len(prints.ts) + self._held, VERDICT)
-        count = _judge(self.symbols, prints, opens, self._confirmations, self._timeout, verdicts)
+        verdicts = np.empty(len(ticks.ts) + self._held, VERDICT)
+        count = _judge(self.symbols, ticks, opens, self._confirmations, self._timeout, verdicts)
         if count < len(verdicts):
             count, self.next_deadline = _time_out(self.symbols[: self.count], until, verdicts, count)
         else:
@@ -92,8 +92,8 @@ class Screen(Rows):
 
 
 @kernel
-def _judge(symbols: Array, prints: Prints, opens: Ints, needed: int, timeout: int, out: Array) -> int:
-    ts, rows, prices, flags = prints
+def _judge(symbols: Array, ticks: TickArrays, opens: Ints, needed: int, timeout: int, out: Array) -> int:
+    ts, rows, prices, flags = ticks
     count = 0
     for i in range(len(ts)):
         symbol, now, price = symbols[rows[i]], ts[i], prices[i]
@@ -135,7 +135,7 @@ def _move(start: float, end: float) -> float:
 @kernel
 def _band(symbol: np.record) -> float:
     if symbol.changes == 0:
-        return MOST_DAILY_SIGMAS * symbol.sigma
+        return MAX_DAILY_SIGMAS * symbol.sigma
     return max(NARROWEST_BAND, CHANGES_IN_BAND * math.sqrt(symbol.change_variance))
 
 
@@ -145,7 +145,7 @@ def _is_jump(symbol: np.record, now: int, price: float, trading: bool) -> bool:
     if not (size > NARROWEST_BAND and size > _band(symbol)):  # a symbol's first price gives NaN
         return False
     sigmas = SIGMAS_IN_BAND * math.sqrt(max(now - symbol.price_ts, 0) / SESSION) if trading else 0.0
-    return size > min(sigmas, MOST_DAILY_SIGMAS) * symbol.sigma
+    return size > min(sigmas, MAX_DAILY_SIGMAS) * symbol.sigma
 
 
 @kernel

@@ -111,7 +111,7 @@ class Model(ABC):
     def require(self, method: str) -> None:  # noqa: B027
         """Raise InputError if this estimator of the family cannot fit the model with its options."""
 
-    def objection(self, params: Floats) -> str:
+    def check_params(self, params: Floats) -> str:
         """Why these parameters must not be filtered with; empty if they are admissible."""
         for name, value in zip(self.parameter_names, params, strict=True):
             if not np.isfinite(value):

@@ -129,8 +129,8 @@ class SkewT(Distribution):
 
     def _unstretched(self, z: Values, nu: Values, skew: Values) -> tuple[Floats, Floats]:
         """The point of the symmetric t that lies behind `z`, and the stretch on its side."""
-        mean, deviation = self.moments(nu, skew)
-        from_mode = deviation * z + mean
+        mean, std_dev = self.moments(nu, skew)
+        from_mode = std_dev * z + mean
         stretch = 1 + np.where(from_mode < 0, -skew, skew)
         return from_mode / stretch, stretch
 
@@ -146,28 +146,28 @@ class SkewT(Distribution):
 
     def quantile(self, probability: Values, *shape: Values) -> Floats:
         nu, skew = shape
-        mean, deviation = self.moments(nu, skew)
+        mean, std_dev = self.moments(nu, skew)
         side = np.where(probability < (1 - skew) / 2, -1.0, 1.0)
         stretch = 1 + side * skew
         tail = np.where(side < 0, probability, 1 - probability)
-        return (-side * stretch * T.quantile(tail / stretch, nu) - mean) / deviation
+        return (-side * stretch * T.quantile(tail / stretch, nu) - mean) / std_dev
 
     def partial_mean(self, z: Values, *shape: Values) -> Floats:
         nu, skew = shape
-        mean, deviation = self.moments(nu, skew)
+        mean, std_dev = self.moments(nu, skew)
         point, stretch = self._unstretched(z, nu, skew)
         tail = np.where(point < 0, -stretch, stretch) * T.cdf(-np.abs(point), nu)
-        return (np.square(stretch) * T.partial_mean(point, nu) + mean * tail) / deviation
+        return (np.square(stretch) * T.partial_mean(point, nu) + mean * tail) / std_dev
 
     def downside_variance(self, *shape: Values) -> Values:
         from scipy.special import stdtr
 
         # Worked out for a skew to the left, and mirrored for one to the right.
         nu, skew = shape
-        (mean, deviation), stretch = self.moments(nu, -np.abs(skew)), 1 + np.abs(skew)
+        (mean, std_dev), stretch = self.moments(nu, -np.abs(skew)), 1 + np.abs(skew)
         point = mean / stretch
         first, second = T.partial_mean(point, nu), stdtr(nu - 2, point)
-        left = stretch**3 * (second - point * first + point**2 * T.cdf(point, nu)) / deviation**2
+        left = stretch**3 * (second - point * first + point**2 * T.cdf(point, nu)) / std_dev**2
         return np.where(np.greater(skew, 0), 1 - left, left)
 
 

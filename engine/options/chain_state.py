@@ -8,11 +8,11 @@ from engine.base.clock import MINUTE, duration_ns
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
 from engine.base.state import State
-from engine.options.chains.chain import Chain, Market, clean_chain
-from engine.options.chains.quote_table import Board, posted
+from engine.options.chains.chain import Chain, ChainInputs, clean_chain
+from engine.options.chains.quote_table import QuoteTable, with_arrivals
 from engine.options.columns import Columns
 from engine.options.hedging.hedge_ratios import hedge_columns
-from engine.options.hedging.holdings import Contract, Holdings
+from engine.options.hedging.holdings import Holdings, OptionContract
 from engine.options.hedging.spot_vol_response import SpotResponse
 from engine.options.pricing.black import DAYS_A_YEAR, YEAR
 from engine.options.pricing.dividends import announced_dividends, projected_dividends
@@ -28,34 +28,34 @@ _TICK_WINDOW = MINUTE  # a tick further than this from the newest quote is not o
 _HEDGE_PATHS = 2048
 
 
-class Listing:
+class ChainState:
     def __init__(self, symbol: str, settings: OptionsSettings, workers: Workers, seed: int) -> None:
         self.symbol, self._settings, self._seed = symbol, settings, seed
         self.refits = {name: Refit(name, workers) for name in settings.calibrated}
-        self._board: Board | None = None
+        self._quote_table: QuoteTable | None = None
         self._holdings = Holdings()
         self._response = SpotResponse()
 
     def set_reference(self, record: dict[str, Any]) -> None:
         if record["type"] == "position":
-            contract = Contract(record["expiry"], record["strike"], record["is_call"])
+            contract = OptionContract(record["expiry"], record["strike"], record["is_call"])
             self._holdings.hold(record["book"], contract, record["quantity"])
         elif record["type"] == "dividend":
             self._holdings.pay(record["effective"], record["amount"])
         else:
             self._holdings.split(record["ratio"])
-            self._board = self._response.probes = None  # they are in the old shares
+            self._quote_table = self._response.probes = None  # they are in the old shares
 
-    def take_in(self, arrivals: Board, underlying: Underlying, ts: int, rates: RateCurve) -> Chain:
-        board = posted(self._board, arrivals)
-        newest = int(board.ts.max())
+    def take_in(self, arrivals: QuoteTable, underlying: Underlying, ts: int, rates: RateCurve) -> Chain:
+        quote_table = with_arrivals(self._quote_table, arrivals)
+        newest = int(quote_table.ts.max())
         tick = underlying.price if abs(underlying.price_ts - newest) <= _TICK_WINDOW else np.nan
         dividends = announced_dividends(self._settings.dividends.get(self.symbol, {}), newest)
         if not len(dividends.years):
             dividends = projected_dividends(self._holdings.dividends, newest)
         oldest = newest - duration_ns(self._settings.stale_after)
-        chain = clean_chain(board, Market(ts, oldest, rates, tick, dividends))
-        self._board = chain.standing()
+        chain = clean_chain(quote_table, ChainInputs(ts, oldest, rates, tick, dividends))
+        self._quote_table = chain.standing()
         return chain
 
     def calibrate(self, surface: Surface, ts: int, day: int) -> list[Columns]:
@@ -66,13 +66,13 @@ class Listing:
         return [decision for decision in decisions if decision]
 
     def hedge(self, surface: Surface, underlying: Underlying, ts: int) -> Columns:
-        self._response.observe(surface, int(surface.chain.board.ts.max()))
+        self._response.observe(surface, int(surface.chain.quote_table.ts.max()))
         held = self._holdings.contracts(ts)
         model = self._hedge_model(surface, underlying, held)
         return hedge_columns(surface, self._settings.hedges, held, self._response, model)
 
     def _hedge_model(
-        self, surface: Surface, underlying: Underlying, held: list[Contract]
+        self, surface: Surface, underlying: Underlying, held: list[OptionContract]
     ) -> PricingModel | None:
         name = self._settings.hedges.model
         if name == "heston" or name == "merton":
@@ -83,7 +83,7 @@ class Listing:
         source = next((source for source in sources if source.model.family == FAMILIES[name]), None)
         if source is None:
             return None
-        now = int(surface.chain.board.ts.max())
+        now = int(surface.chain.quote_table.ts.max())
         last_expiry = max([surface.chain.terms.expiry[-1], *(contract.expiry for contract in held)])
         longest = min((last_expiry - now) / YEAR, self._settings.hedges.max_days / DAYS_A_YEAR)
         draws = stream_key(self._seed, self.symbol, name), _HEDGE_PATHS
@@ -93,14 +93,14 @@ class Listing:
 
     def snapshot(self) -> State:
         return {
-            "board": None if self._board is None else self._board._asdict(),
+            "board": None if self._quote_table is None else self._quote_table._asdict(),
             "holdings": self._holdings.snapshot(),
             "response": self._response.snapshot(),
             "refits": {name: refit.snapshot() for name, refit in self.refits.items()},
         }
 
     def restore(self, state: State) -> None:
-        self._board = None if state["board"] is None else Board(**state["board"])
+        self._quote_table = None if state["board"] is None else QuoteTable(**state["board"])
         self._holdings = Holdings.restored(state["holdings"])
         self._response = SpotResponse.restored(state["response"])
         for name in self.refits.keys() & state["refits"].keys():

@@ -27,13 +27,13 @@ class Labels:
 Columns: TypeAlias = dict[str, Array | list[Any] | Labels]
 
 
-class Part(NamedTuple):
+class UnderlyingColumns(NamedTuple):
     symbol: str
     day: int
     columns: Columns
 
 
-def topic_frame(topic: Topic, parts: Sequence[Part], **constants: Any) -> pl.DataFrame:
+def topic_frame(topic: Topic, parts: Sequence[UnderlyingColumns], **constants: Any) -> pl.DataFrame:
     if not parts:
         return topic.empty
     symbols, days, tables = zip(*parts, strict=True)

@@ -8,11 +8,11 @@ import polars as pl
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.events import NO_QUOTES
-from engine.options.chain_state import Listing
+from engine.options.chain_state import ChainState
 from engine.options.chains.chain import Chain
-from engine.options.chains.exclusions import LEFT_OUT, Reason
-from engine.options.chains.quote_table import Board
-from engine.options.columns import Part, topic_frame
+from engine.options.chains.exclusions import LEFT_OUT, ExclusionReason
+from engine.options.chains.quote_table import QuoteTable
+from engine.options.columns import UnderlyingColumns, topic_frame
 from engine.options.premium import premium_columns
 from engine.options.pricing.rates import RateCurve
 from engine.options.settings import OptionsSettings
@@ -24,7 +24,7 @@ from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE, VRP
 from engine.records.topic import Records, Topic
 
-_MOST_WAITING = 500_000  # quotes; past this, those that later ones have replaced are dropped early
+_MAX_WAITING = 500_000  # quotes; past this, those that later ones have replaced are dropped early
 
 
 class OptionsDesk:
@@ -34,7 +34,7 @@ class OptionsDesk:
         self._settings, self._workers, self._seed = settings, workers, seed
         self.left_out = dict.fromkeys(LEFT_OUT, 0)
         self._rates = RateCurve(settings.rate)
-        self._listings: dict[str, Listing] = {}
+        self._chain_states: dict[str, ChainState] = {}
         self._waiting: list[pl.DataFrame] = []
         self._newly_waiting = 0
 
@@ -48,14 +48,14 @@ class OptionsDesk:
                 continue
             if record["type"] == "split":
                 self._waiting = [self._waiting_quotes().filter(pl.col("underlying") != record["symbol"])]
-            self._listing(record["symbol"]).set_reference(record)
+            self._chain_state(record["symbol"]).set_reference(record)
 
     def ingest(self, quotes: pl.DataFrame) -> None:
         """Rows of `QUOTES`, in time order."""
         if quotes.height:
             self._waiting.append(quotes)
             self._newly_waiting += quotes.height
-        if self._newly_waiting > _MOST_WAITING:
+        if self._newly_waiting > _MAX_WAITING:
             self._waiting, self._newly_waiting = [self._latest_waiting()], 0
 
     def ready(self, ts: int) -> bool:
@@ -63,30 +63,34 @@ class OptionsDesk:
         if not self._settings.calibrated:
             return True
         return all(
-            refit.ready(ts) for listing in self._listings.values() for refit in listing.refits.values()
+            refit.ready(ts)
+            for chain_state in self._chain_states.values()
+            for refit in chain_state.refits.values()
         )
 
     def publish(self, ts: int, view: Callable[[str], Underlying]) -> tuple[Records, pl.DataFrame]:
         """Refit the chains that have had quotes. Returns their records and their rows of `SMILES`."""
-        parts: dict[Topic, list[Part]] = {VRP: [], SURFACE: [], HEDGES: [], PARAMS: []}
+        parts: dict[Topic, list[UnderlyingColumns]] = {VRP: [], SURFACE: [], HEDGES: [], PARAMS: []}
         smiles = []
         by_symbol = self._waiting_quotes().partition_by("underlying", as_dict=True)
         self._waiting, self._newly_waiting = [], 0
         for (symbol,), quotes in sorted(by_symbol.items()):
-            listing, underlying = self._listing(symbol), view(symbol)
-            chain = listing.take_in(Board.arrivals(quotes), underlying, ts, self._rates)
+            chain_state, underlying = self._chain_state(symbol), view(symbol)
+            chain = chain_state.take_in(QuoteTable.arrivals(quotes), underlying, ts, self._rates)
             self._count(chain)
             made = [(VRP, premium_columns(chain, underlying, ts, self._settings.tenors))]
             if len(chain.quoted):
                 surface = Surface.fit(chain, self._settings.surface)
-                made += [(PARAMS, decision) for decision in listing.calibrate(surface, ts, underlying.day)]
+                made += [
+                    (PARAMS, decision) for decision in chain_state.calibrate(surface, ts, underlying.day)
+                ]
                 made += [
                     (SURFACE, surface_columns(surface)),
-                    (HEDGES, listing.hedge(surface, underlying, ts)),
+                    (HEDGES, chain_state.hedge(surface, underlying, ts)),
                 ]
                 smiles.append((symbol, smile_columns(surface)))
             for topic, columns in made:
-                parts[topic].append(Part(symbol, underlying.day, columns))
+                parts[topic].append(UnderlyingColumns(symbol, underlying.day, columns))
         records = Records()
         constants: dict[Topic, State] = {
             HEDGES: {"kind": "option"},
@@ -100,27 +104,29 @@ class OptionsDesk:
         """After `restore`: the calibrations published since the snapshot stand as they were."""
         decisions = published[PARAMS].filter(pl.col("model").is_in(list(self._settings.calibrated)))
         for record in decisions.with_columns(pl.col("ts", "effective").dt.epoch("ns")).iter_rows(named=True):
-            self._listing(record["symbol"]).refits[record["model"]].recall(record["ts"], record)
+            self._chain_state(record["symbol"]).refits[record["model"]].recall(record["ts"], record)
 
     def snapshot(self) -> State:
         return {
             "left_out": dict(self.left_out),
             "rates": sorted(self._rates.by_tenor_days.items()),
             "waiting": self._latest_waiting(),
-            "listings": {symbol: listing.snapshot() for symbol, listing in sorted(self._listings.items())},
+            "listings": {
+                symbol: chain_state.snapshot() for symbol, chain_state in sorted(self._chain_states.items())
+            },
         }
 
     def restore(self, state: State) -> None:
         self.left_out |= state["left_out"]
         self._rates.by_tenor_days = dict(state["rates"])
         self._waiting = [state["waiting"]]
-        for symbol, listing in state["listings"].items():
-            self._listing(symbol).restore(listing)
+        for symbol, chain_state in state["listings"].items():
+            self._chain_state(symbol).restore(chain_state)
 
-    def _listing(self, symbol: str) -> Listing:
-        if symbol not in self._listings:
-            self._listings[symbol] = Listing(symbol, self._settings, self._workers, self._seed)
-        return self._listings[symbol]
+    def _chain_state(self, symbol: str) -> ChainState:
+        if symbol not in self._chain_states:
+            self._chain_states[symbol] = ChainState(symbol, self._settings, self._workers, self._seed)
+        return self._chain_states[symbol]
 
     def _waiting_quotes(self) -> pl.DataFrame:
         return pl.concat(self._waiting, rechunk=True) if self._waiting else NO_QUOTES
@@ -130,6 +136,6 @@ class OptionsDesk:
         return self._waiting_quotes().unique(contract, keep="last", maintain_order=True)
 
     def _count(self, chain: Chain) -> None:
-        counts = np.bincount(chain.reasons[~chain.board.counted], minlength=len(Reason))
+        counts = np.bincount(chain.reasons[~chain.quote_table.counted], minlength=len(ExclusionReason))
         for name, count in zip(LEFT_OUT, counts[1:].tolist(), strict=True):
             self.left_out[name] += count

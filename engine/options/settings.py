@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 from engine.base.clock import DAY, SECOND, duration_ns
 from engine.base.errors import InputError
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 
 SurfaceMethod = Literal["svi", "nadaraya-watson", "local-polynomial", "least-squares-kernel"]
 CalibratedModel = Literal["heston", "merton"]
@@ -21,7 +21,7 @@ def checked_rate(rate: float) -> float:
     return rate
 
 
-class OptionHedgeSettings(Section):
+class OptionHedgeSettings(SettingsSection):
     model: HedgeModel = "minimum-variance"
     """The source of `hedge_delta`."""
     contracts: Literal["all", "out-of-the-money", "held"] = "all"
@@ -32,7 +32,7 @@ class OptionHedgeSettings(Section):
     """Leaves out the contracts with more calendar days to expiry. If held, no pricing model hedges them."""
 
 
-class OptionsSettings(Section):
+class OptionsSettings(SettingsSection):
     rate: Annotated[float, AfterValidator(checked_rate)] = 0.0
     """The interest rate until `rate` records arrive: continuously compounded, as a decimal."""
     interval: Duration = "1m"

@@ -17,20 +17,20 @@ from engine.books.actions import CorporateActions
 from engine.books.betas import Betas
 from engine.books.dependence.stage import Dependence
 from engine.books.desk import Desk
-from engine.books.market import Market, Marks
+from engine.books.market import BookMarketData, Marks
 from engine.books.models import MODELS
 from engine.books.portfolio import Portfolio
 from engine.books.pricing import Pricer
-from engine.books.record_buffer import Outbox
-from engine.books.smiles import Smiles
-from engine.books.surface import Surface, read_surfaces
+from engine.books.record_buffer import BookRecordBuffer
+from engine.books.smiles import BookSmiles
+from engine.books.surface import BookSurface, read_surfaces
 from engine.books.what_if import Trade, what_if
 from engine.market.calendars import calendar_named
 from engine.market.events import CORPORATE_ACTIONS
 from engine.pipeline.asset.warmup import OLDEST_CLOSE
 from engine.pipeline.settings import EngineSettings
 from engine.records.asset import ALERTS, REJECTED
-from engine.records.summary import Past, Summary
+from engine.records.summary import RestatedWindow, Summary
 from engine.records.topic import Records
 
 _BOOK_RECORDS = ("position", "limit", "intervention")
@@ -41,8 +41,8 @@ class _Instant:
     """What happens at one event time beside the marks, in the order in which it is applied."""
 
     actions: list[reference.Row] = field(default_factory=list)
-    pasts: list[Past] = field(default_factory=list)
-    surfaces: list[tuple[str, Surface]] = field(default_factory=list)
+    pasts: list[RestatedWindow] = field(default_factory=list)
+    surfaces: list[tuple[str, BookSurface]] = field(default_factory=list)
     records: list[reference.Row] = field(default_factory=list)
 
 
@@ -51,8 +51,8 @@ class BookStage:
 
     def __init__(self, settings: EngineSettings, workers: Workers) -> None:
         self._settings, self._calendar = settings, calendar_named(settings.calendar)
-        self._market = Market(settings)
-        self._smiles = Smiles(self._market)
+        self._market = BookMarketData(settings)
+        self._smiles = BookSmiles(self._market)
         self._betas = Betas(settings, self._market, workers) if settings.hedge.benchmark else None
         self._dependence = Dependence(settings, self._market, workers)
         pricer = Pricer(settings, self._market, self._smiles, settings.options.rate)
@@ -64,12 +64,12 @@ class BookStage:
     def process(self, summary: Summary) -> Records:
         if summary.is_empty():
             return Records()
-        outbox, instants = Outbox(), _by_instant(summary)
+        output, instants = BookRecordBuffer(), _by_instant(summary)
         marks, times = self._market.read(summary.marks), summary.marks["ts"].to_numpy()
         for ts in sorted({*np.unique(times).tolist(), *instants}):
             now = marks[times.searchsorted(ts) : times.searchsorted(ts, "right")]
-            self._step(ts, instants.get(ts) or _Instant(), now, outbox)
-        return outbox.records()
+            self._step(ts, instants.get(ts) or _Instant(), now, output)
+        return output.records()
 
     def what_if(self, book: str, trades: Sequence[Trade]) -> pl.DataFrame:
         """The book's VaR and ES as of the latest event, before and after the trades. It changes nothing."""
@@ -83,7 +83,7 @@ class BookStage:
     def books(self) -> list[str]:
         return self._ledger.holdings.all_books
 
-    def _step(self, ts: int, instant: _Instant, marks: Marks, outbox: Outbox) -> None:
+    def _step(self, ts: int, instant: _Instant, marks: Marks, output: BookRecordBuffer) -> None:
         self._advance(ts)
         for row in instant.actions:
             self._apply_action(row)
@@ -100,21 +100,23 @@ class BookStage:
             if len(marked):
                 self._desk.arm(ts)
         priced = self._market.mark(ts, marks)
-        self._dependence.advance(ts, marks.rows[marks.closed], outbox)
+        self._dependence.advance(ts, marks.rows[marks.closed], output)
         if self._smiles.surfaces:
             self._smiles.close(ts, priced)
         # After the marks, so that a trade at a bar's end is done at that bar's price.
         for place, row in enumerate(instant.records):
-            self._apply_record(row, place, outbox)
+            self._apply_record(row, place, output)
         if self._betas and len(priced.rows):
             # Under another hedge.model the Kalman ratios are not published, but they still fill ragged books.
-            self._betas.mark(ts, priced, outbox if self._settings.hedge.model == "kalman" else Outbox())
+            self._betas.mark(
+                ts, priced, output if self._settings.hedge.model == "kalman" else BookRecordBuffer()
+            )
         if self._ledger.holdings.count:
             self._ledger.expire(ts, priced_only=True)
             self._ledger.settle(ts)
             if len(marked):
-                self._desk.publish(ts, self._day, marked, bool(marks.closed.any()), outbox)
-        self._dependence.groups.publish_fits(ts, self._day, outbox)
+                self._desk.publish(ts, self._day, marked, bool(marks.closed.any()), output)
+        self._dependence.groups.publish_fits(ts, self._day, output)
 
     def _advance(self, ts: int) -> None:
         """The books' day is that of the default calendar."""
@@ -136,7 +138,7 @@ class BookStage:
         if self._betas:
             self._betas.rebase(row)
 
-    def _take_surface(self, ts: int, symbol: str, surface: Surface) -> int | None:
+    def _take_surface(self, ts: int, symbol: str, surface: BookSurface) -> int | None:
         """The underlying's row, if it has no ticks and so is marked by its quotes."""
         row = self._market.row(symbol)
         if row in self._smiles.surfaces:
@@ -147,7 +149,7 @@ class BookStage:
         self._ledger.reprice(options, modelled, ts)
         return row if marked else None
 
-    def _apply_record(self, row: reference.Row, place: int, outbox: Outbox) -> None:
+    def _apply_record(self, row: reference.Row, place: int, output: BookRecordBuffer) -> None:
         try:
             if row["type"] == "position":
                 position = reference.read_position(row, self._settings, self._market, self._ledger.holdings)
@@ -164,7 +166,7 @@ class BookStage:
         except InputError as error:
             payload = json.dumps({name: value for name, value in row.items() if value is not None})
             place_of = {"ts": row["ts"], "day": self._day, "source": "reference", "offset": place}
-            outbox.add(REJECTED, reason="bad_value", detail=str(error), payload=payload, **place_of)
+            output.add(REJECTED, reason="bad_value", detail=str(error), payload=payload, **place_of)
 
     def snapshot(self) -> State:
         return {

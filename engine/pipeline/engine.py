@@ -14,7 +14,7 @@ from engine.market.partitioning import partition_of
 from engine.pipeline.asset.stage import AssetStage
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
-from engine.pipeline.stage_output import Step
+from engine.pipeline.stage_output import StageOutput
 from engine.records.summary import Summary
 from engine.records.topic import Records
 
@@ -71,14 +71,14 @@ class Engine:
 
     def _share_out(self, events: Events) -> list[Events]:
         def shares(frame: pl.DataFrame, key: str) -> list[pl.DataFrame]:
-            homes = {name: partition_of(name, len(self.assets)) for name in frame[key].unique()}
-            home = frame[key].replace_strict(homes, return_dtype=pl.Int32)
-            return [frame.filter(home == index) for index in range(len(self.assets))]
+            by_key = {name: partition_of(name, len(self.assets)) for name in frame[key].unique()}
+            keyed = frame[key].replace_strict(by_key, return_dtype=pl.Int32)
+            return [frame.filter(keyed == index) for index in range(len(self.assets))]
 
         parts = zip(shares(events.ticks, "symbol"), shares(events.quotes, "underlying"), strict=True)
         return [Events(ticks, quotes, events.reference) for ticks, quotes in parts]
 
-    def _join(self, steps: list[Step]) -> Records:
+    def _join(self, steps: list[StageOutput]) -> Records:
         records = Records()
         for step in steps:
             records.extend(step.records)

@@ -7,7 +7,7 @@ from engine.records.topic import Records
 
 
 @dataclass(frozen=True)
-class Step:
+class StageOutput:
     """The `ts` of every record but an alert is after the last `summary.until`, and at most this one."""
 
     records: Records

@@ -51,7 +51,7 @@ NO_MARKS, NO_SMILES = pl.DataFrame(schema=MARKS), pl.DataFrame(schema=SMILES)
 
 
 @dataclass(frozen=True)
-class Past:
+class RestatedWindow:
     """A symbol's window of closes, sent whole when it is warmed, refitted or corrected.
 
     It replaces what was known of those days, and applies before the marks of the same instant.
@@ -78,7 +78,7 @@ class Summary:
     marks: pl.DataFrame = field(default_factory=lambda: NO_MARKS)
     smiles: pl.DataFrame = field(default_factory=lambda: NO_SMILES)
     reference: pl.DataFrame = field(default_factory=lambda: NO_REFERENCE)
-    pasts: Sequence[Past] = ()
+    pasts: Sequence[RestatedWindow] = ()
 
     def is_empty(self) -> bool:
         return not (self.marks.height or self.smiles.height or self.reference.height or self.pasts)
@@ -115,7 +115,7 @@ class Summary:
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        pasts = [Past(**past) for past in state["pasts"]]
+        pasts = [RestatedWindow(**past) for past in state["pasts"]]
         return cls(state["until"], state["marks"], state["smiles"], state["reference"], pasts)
 
 

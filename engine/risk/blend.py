@@ -15,20 +15,20 @@ from engine.base.arrays import Bools, Floats, Ints
 from engine.base.state import State
 from engine.risk import blend_weights
 from engine.risk.blend_weights import TAILS
-from engine.risk.earnings_cycle import Echo
+from engine.risk.earnings_cycle import EarningsCycle
 from engine.risk.forecaster import Forecaster
-from engine.risk.model_forecaster import Single
-from engine.risk.residuals import FEWEST_RESIDUALS
+from engine.risk.model_forecaster import ModelForecaster
+from engine.risk.residuals import MIN_RESIDUALS
 from engine.risk.variance_guards import GREATEST_SIGMA
-from engine.risk.window import Closes, Window
+from engine.risk.window import CloseBatch, Window
 
 MEMBERS = ("gjr", "score-t")
 
 
 class Blend(Forecaster):
-    def __init__(self, members: Sequence[Single], window: Window, horizons: tuple[int, ...]) -> None:
+    def __init__(self, members: Sequence[ModelForecaster], window: Window, horizons: tuple[int, ...]) -> None:
         super().__init__(window, horizons)
-        self.members, self.echo = members, Echo()
+        self.members, self.earnings_cycle = members, EarningsCycle()
         self.used = self.column("used", False, (len(members),), np.bool_)
         self.losses = self.column("losses", 0.0, (len(members),))
         self.tilt = self.column("tilt", 0.0)
@@ -36,7 +36,7 @@ class Blend(Forecaster):
     def grow(self, count: int) -> None:
         super().grow(count)
         self.residuals.grow(count)
-        self.echo.grow(count)
+        self.earnings_cycle.grow(count)
 
     def rebuild(self, row: int) -> None:
         """Learn again from the start of the window, after a member or a return has changed."""
@@ -50,16 +50,16 @@ class Blend(Forecaster):
         blended = _mean(
             sigmas, blend_weights.weights_over(self.losses[row], self.used[row], returns, sigmas, quantiles)
         )
-        blended *= np.sqrt(self.echo.load(row, self.window.days_of(row), returns / blended))
+        blended *= np.sqrt(self.earnings_cycle.load(row, self.window.days_of(row), returns / blended))
         self.residuals.load(row, blended)
         self.tilt[row] = blend_weights.tilt_over(returns / blended, self.residuals.quantiles(rows, TAILS)[0])
 
-    def step(self, closes: Closes) -> None:
+    def step(self, closes: CloseBatch) -> None:
         """Call before the members' own steps, since it judges their forecasts of this close."""
         rows = closes.rows
         sigmas = np.stack([member.sigmas[rows, 0] for member in self.members], 1)
         untilted = self.sigmas[rows, 0] * np.exp(-self.tilt[rows])
-        self.echo.push(rows, closes.day, closes.returns / _mean(sigmas, self.weights(rows)))
+        self.earnings_cycle.push(rows, closes.day, closes.returns / _mean(sigmas, self.weights(rows)))
         blend_weights.tilt_rows(
             self.tilt, rows, closes.returns / untilted, self.residuals.quantiles(rows, TAILS)
         )
@@ -74,15 +74,15 @@ class Blend(Forecaster):
     def weights(self, rows: Ints) -> Floats:
         return blend_weights.weights_of(self.losses[rows], self.used[rows])
 
-    def forecast(self, rows: Ints, readings: Floats) -> None:
+    def forecast(self, rows: Ints, guard_values: Floats) -> None:
         sigmas = np.stack([member.sigmas[rows] for member in self.members], -1)
         self.sigmas[rows] = self._combined(rows, sigmas, self.horizons)
 
-    def daily_variances(self, rows: Ints, readings: Floats, days: int) -> Floats:
+    def daily_variances(self, rows: Ints, guard_values: Floats, days: int) -> Floats:
         sigmas = np.full((len(rows), days, len(self.members)), np.nan)
         for index, member in enumerate(self.members):
             used = self.used[rows, index]
-            variances = member.daily_variances(rows[used], readings[used], days)
+            variances = member.daily_variances(rows[used], guard_values[used], days)
             sigmas[used, :, index] = np.sqrt(variances.cumsum(axis=1))
         totals = self._combined(rows, sigmas, np.arange(1, days + 1)) ** 2
         return np.diff(np.maximum.accumulate(totals, axis=1), prepend=0.0)
@@ -92,22 +92,26 @@ class Blend(Forecaster):
         return _mean(curves, self.weights(rows)[:, None, None])
 
     def snapshot(self) -> State:
-        return super().snapshot() | {"echo": self.echo.snapshot()}
+        return super().snapshot() | {"echo": self.earnings_cycle.snapshot()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.echo.restore(state["echo"])
+        self.earnings_cycle.restore(state["echo"])
 
     def _combined(self, rows: Ints, sigmas: Floats, horizons: Ints) -> Floats:
         """From the members' deviations over each horizon, as [row, horizon, member]."""
-        echoes = self.echo.factors(rows, int(horizons[-1])).cumsum(axis=1)[:, horizons - 1] / horizons
+        cycle_factors = (
+            self.earnings_cycle.factors(rows, int(horizons[-1])).cumsum(axis=1)[:, horizons - 1] / horizons
+        )
         combined = (
-            np.exp(self.tilt[rows, None]) * np.sqrt(echoes) * _mean(sigmas, self.weights(rows)[:, None])
+            np.exp(self.tilt[rows, None])
+            * np.sqrt(cycle_factors)
+            * _mean(sigmas, self.weights(rows)[:, None])
         )
         return np.minimum(combined, GREATEST_SIGMA * np.sqrt(horizons))
 
     def _usable(self, rows: Ints) -> Bools:
-        return np.stack([member.residuals.counts[rows] >= FEWEST_RESIDUALS for member in self.members], 1)
+        return np.stack([member.residuals.counts[rows] >= MIN_RESIDUALS for member in self.members], 1)
 
     def _member_quantiles(self, rows: Ints) -> Floats:
         return np.stack([member.residuals.quantiles(rows, TAILS) for member in self.members], 1)

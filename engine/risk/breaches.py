@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.market.tick_arrays import OFFICIAL
 
 # New shares for one old. Their inverses count too.
@@ -25,7 +25,7 @@ FINDING = np.dtype(
 )
 
 
-class BreachWatch(Rows):
+class BreachWatch(ColumnStore):
     def __init__(self, levels: tuple[float, ...]) -> None:
         super().__init__()
         self._levels = levels

@@ -7,22 +7,20 @@ import numpy as np
 
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.jobs import Workers
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.models.base import Filters, Model
-from engine.risk.adoption import Adoption, Decision
-from engine.risk.model_set import Lineup
+from engine.risk.adoption import Adoption, AdoptionDecision
+from engine.risk.model_set import ModelSet
 from engine.risk.quantile_curves import KNOT_COUNT, MEASURE_COUNT, SCORES, VAR, Levels
 from engine.risk.residuals import standardised
-from engine.risk.schedule import Schedule
+from engine.risk.schedule import RefitSchedule
 from engine.risk.settings import AssetRiskSettings
-from engine.risk.traffic_light import Lights, ZoneChange
-from engine.risk.variance_guards import WARMING, Gauges, readings_over
-from engine.risk.window import Series, Window, per_day
-
-__all__ = ["DailyClock", "Decision", "ZoneChange"]
+from engine.risk.traffic_light import TrafficLight, ZoneChange
+from engine.risk.variance_guards import WARMING, VarianceGuards, guard_values_over
+from engine.risk.window import ReturnWindow, Window, per_day
 
 
-class DailyClock(Rows):
+class DailyClock(ColumnStore):
     """Rows are symbols, in the order in which they were added. Returns are log returns.
 
     `measures` is [row, model, horizon, level, measure] and `variance` is [row, model, horizon], with the
@@ -35,14 +33,16 @@ class DailyClock(Rows):
         self.models, self.primary = risk.models, risk.models.index(risk.primary)
         self._symbols: list[str] = []
         self._horizons, self._levels = np.array(risk.horizon_days), Levels(risk.levels)
-        self._window, self._gauges, self._lights = (
+        self._window, self._guards, self._traffic_light = (
             Window(settings.refit.window),
-            Gauges(),
-            Lights(risk.levels),
+            VarianceGuards(),
+            TrafficLight(risk.levels),
         )
-        self._lineup = Lineup(settings, self._window)
-        self._schedule = Schedule(self._lineup.singles, self._window, settings.refit.every, workers)
-        self._adoption = Adoption(self._lineup, self._window)
+        self._model_set = ModelSet(settings, self._window)
+        self._schedule = RefitSchedule(
+            self._model_set.forecasters, self._window, settings.refit.every, workers
+        )
+        self._adoption = Adoption(self._model_set, self._window)
         shape = (len(self.models), len(self._horizons))
         self.measures = self.column("measures", np.nan, (*shape, len(risk.levels), MEASURE_COUNT))
         self.variance = self.column("variance", np.nan, shape)
@@ -53,12 +53,14 @@ class DailyClock(Rows):
         self._make_room(symbols)
         self._publish(np.arange(self.count - len(symbols), self.count))
 
-    def warm(self, histories: Sequence[tuple[int, Ints, Floats, Floats]]) -> list[Decision]:
+    def warm(self, histories: Sequence[tuple[int, Ints, Floats, Floats]]) -> list[AdoptionDecision]:
         """Start new rows from their (row, days, returns, realised), and fit them at once."""
         for row, days, returns, realised in histories:
-            series = Series(per_day(np.asarray(returns, np.float64))[0], np.asarray(realised, np.float32), 0)
+            series = ReturnWindow(
+                per_day(np.asarray(returns, np.float64))[0], np.asarray(realised, np.float32), 0
+            )
             self._window.load(row, np.asarray(days), series)
-            self._gauges.load(row, self._window.series(row))
+            self._guards.load(row, self._window.series(row))
         rows = np.array([history[0] for history in histories], np.int64)
         self._schedule.submit_due(rows)
         decisions = self._decide(rows)
@@ -69,10 +71,10 @@ class DailyClock(Rows):
         """A NaN return is a day without a price, and the next return covers the whole gap."""
         rows, realised32 = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(realised, np.float32)
         closes = self._window.push(rows, day, returns, realised32)
-        changes = self._lights.judge(closes)
+        changes = self._traffic_light.judge(closes)
         self.last_sigmas[rows] = self.sigma(rows)
-        self._lineup.step(closes)
-        self._gauges.step(rows, closes.returns, realised32)
+        self._model_set.step(closes)
+        self._guards.step(rows, closes.returns, realised32)
         self._publish_close(rows)
         self._schedule.submit_due(rows)
         return changes
@@ -84,14 +86,14 @@ class DailyClock(Rows):
         """Whether `adopt` would return without waiting."""
         return self._schedule.ready(rows)
 
-    def adopt(self, rows: Ints) -> list[Decision]:
+    def adopt(self, rows: Ints) -> list[AdoptionDecision]:
         """Wait for these rows' fits, and bring those that pass vetting into effect."""
         decisions = self._decide(rows)
         if changed := sorted({decision.row for decision in decisions if decision.adopted}):
             self._publish(np.array(changed))
         return decisions
 
-    def offer(self, row: int, fit_json: str | Mapping[str, Any]) -> Decision:
+    def offer(self, row: int, fit_json: str | Mapping[str, Any]) -> AdoptionDecision:
         """Vet parameters from outside. They hold until the next refit."""
         decision = self._adoption.offer(row, fit_json)
         self._publish(np.array([row]))
@@ -106,16 +108,16 @@ class DailyClock(Rows):
         """Add to that day's return, or supply it if it was missing, and repair all that it touched."""
         if (step := self._window.amend(row, day, shift)) is None:
             return
-        self._gauges.load(row, self._window.series(row))
-        self._lights.amend(row, step, int(self._window.seen[row]), shift)
-        self._lineup.refilter(row, list(self._lineup.singles))
+        self._guards.load(row, self._window.series(row))
+        self._traffic_light.amend(row, step, int(self._window.seen[row]), shift)
+        self._model_set.refilter(row, list(self._model_set.forecasters))
         self._schedule.reopen(row, day)
         self._publish_close(np.array([row]))
 
     def intervene(self, row: int, state_variance: float, noise_variance: float) -> None:
         """Widen the variances that the next return meets, in the models that can."""
         self._window.intervene(row, state_variance, noise_variance)
-        self._lineup.intervene(row, state_variance, noise_variance)
+        self._model_set.intervene(row, state_variance, noise_variance)
         self._publish(np.array([row]))
 
     def sigma(self, rows: Ints) -> Floats:
@@ -125,7 +127,7 @@ class DailyClock(Rows):
     def residual(self, rows: Ints) -> Floats:
         """The primary's residual at the last close."""
         slots = (self._window.seen[rows] - 1) % self._window.size
-        fitted = self._lineup.published[self.primary].residuals.sigmas[rows, slots]
+        fitted = self._model_set.published[self.primary].residuals.sigmas[rows, slots]
         sigmas = np.where(self.warming[rows, self.primary], self.last_sigmas[rows], fitted)
         return standardised(self._window.returns[rows, slots], sigmas).astype(np.float64)
 
@@ -133,9 +135,9 @@ class DailyClock(Rows):
         """The window's days and returns, and the residuals that the primary takes its quantiles from."""
         series = self._window.series(row)
         if self.warming[row, self.primary]:
-            sigmas = np.sqrt(readings_over(series)[:, WARMING])
+            sigmas = np.sqrt(guard_values_over(series)[:, WARMING])
         else:
-            sigmas = self._lineup.published[self.primary].residuals.past_sigmas(row)
+            sigmas = self._model_set.published[self.primary].residuals.past_sigmas(row)
         return (
             self._window.days_of(row),
             series.returns,
@@ -148,9 +150,9 @@ class DailyClock(Rows):
     def expected_variance(self, row: int, days: int) -> Floats:
         """Of each coming day's return, as [model, day]; NaN while warming."""
         rows, variances = np.array([row]), np.full((len(self.models), days), np.nan)
-        for index, forecaster in enumerate(self._lineup.published):
+        for index, forecaster in enumerate(self._model_set.published):
             if forecaster.ready[row] and days > 0:
-                variances[index] = forecaster.daily_variances(rows, self._gauges.readings(rows), days)[0]
+                variances[index] = forecaster.daily_variances(rows, self._guards.guard_values(rows), days)[0]
         return variances
 
     def realised(self, row: int) -> tuple[Ints, Floats]:
@@ -161,15 +163,15 @@ class DailyClock(Rows):
 
     def filters(self, row: int, model: str) -> tuple[Model, Filters, int] | None:
         """A running model with its state, once it has been fitted."""
-        single = self._lineup.singles.get(model)
-        return (single.model, single.filters, row) if single and single.ready[row] else None
+        forecaster = self._model_set.forecasters.get(model)
+        return (forecaster.model, forecaster.filters, row) if forecaster and forecaster.ready[row] else None
 
     def snapshot(self) -> State:
-        parts = {"window": self._window, "gauges": self._gauges, "lights": self._lights}
+        parts = {"window": self._window, "gauges": self._guards, "lights": self._traffic_light}
         return {name: part.snapshot() for name, part in parts.items()} | {
             "symbols": list(self._symbols),
             "last_sigmas": self.last_sigmas[: self.count].copy(),
-            "lineup": self._lineup.snapshot(),
+            "lineup": self._model_set.snapshot(),
             "schedule": self._schedule.snapshot(),
         }
 
@@ -178,20 +180,20 @@ class DailyClock(Rows):
         self._make_room(state["symbols"][self.count :])
         self.last_sigmas[: self.count] = state["last_sigmas"]
         self._window.restore(state["window"])
-        self._gauges.restore(state["gauges"])
-        self._lights.restore(state["lights"])
-        self._lineup.restore(state["lineup"], self._symbols)
+        self._guards.restore(state["gauges"])
+        self._traffic_light.restore(state["lights"])
+        self._model_set.restore(state["lineup"], self._symbols)
         self._schedule.restore(state["schedule"])
         self._publish(np.arange(self.count))
 
     def _make_room(self, symbols: Sequence[str]) -> None:
         self._symbols += symbols
-        for part in (self, self._window, self._gauges, self._lights):
+        for part in (self, self._window, self._guards, self._traffic_light):
             part.grow(len(self._symbols))
-        self._lineup.add(self.count - len(symbols), symbols)
+        self._model_set.add(self.count - len(symbols), symbols)
         self._schedule.add(symbols)
 
-    def _decide(self, rows: Ints) -> list[Decision]:
+    def _decide(self, rows: Ints) -> list[AdoptionDecision]:
         waiting = rows[self.pending(rows)].tolist()
         return [each for row in waiting for each in self._adoption.decide(row, self._schedule.take(row))]
 
@@ -199,16 +201,16 @@ class DailyClock(Rows):
         """The next close is judged against this VaR, even if a fit is adopted in between."""
         self._publish(rows)
         var = self.measures[rows, self.primary, 0, :, VAR]
-        self._lights.var[rows] = np.where(self.warming[rows, self.primary, None], np.nan, var)
+        self._traffic_light.var[rows] = np.where(self.warming[rows, self.primary, None], np.nan, var)
 
     def _publish(self, rows: Ints) -> None:
-        readings = self._gauges.readings(rows)
-        self._lineup.forecast(rows, readings)
-        warming = np.stack([~forecaster.ready[rows] for forecaster in self._lineup.published], axis=1)
+        guard_values = self._guards.guard_values(rows)
+        self._model_set.forecast(rows, guard_values)
+        warming = np.stack([~forecaster.ready[rows] for forecaster in self._model_set.published], axis=1)
         self.warming[rows] = warming
         if (cold := warming.any(axis=1)).any():
-            self._publish_riskmetrics(rows[cold], readings[cold, WARMING])
-        for index, forecaster in enumerate(self._lineup.published):
+            self._publish_riskmetrics(rows[cold], guard_values[cold, WARMING])
+        for index, forecaster in enumerate(self._model_set.published):
             if len(fitted := rows[~warming[:, index]]):
                 self.measures[fitted, index] = forecaster.measures(fitted, self._levels)
                 self.variance[fitted, index] = forecaster.sigmas[fitted] ** 2

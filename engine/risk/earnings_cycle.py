@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 
 QUARTER_DAYS, QUARTERS = 91, 8
 FADE = 0.88  # of a quarter's weight, for each quarter further back
@@ -21,7 +21,7 @@ RING = QUARTER_DAYS * QUARTERS + 1
 FURTHEST_DAYS = 60  # trading days ahead; beyond them the last quarter has yet to happen
 
 
-class Echo(Rows):
+class EarningsCycle(ColumnStore):
     def __init__(self) -> None:
         super().__init__()
         # Rings: by date, the number of the first close after it; and by that number, the close's excess.
@@ -35,13 +35,13 @@ class Echo(Rows):
         """Learn the strength from a window, and give the factor on the variance of each of its days."""
         self.following[row], self.cursor[row] = -1, 0
         excess = _excess(residuals)
-        echoes = _replay(self.following[row], self.excess[row], self.cursor[row], days, excess)
-        self.usual[row] = usual = echoes.mean()
-        spread = ((echoes - usual) ** 2).sum()
-        covariance = ((echoes - usual) * excess).sum()
+        cycle_factors = _replay(self.following[row], self.excess[row], self.cursor[row], days, excess)
+        self.usual[row] = usual = cycle_factors.mean()
+        spread = ((cycle_factors - usual) ** 2).sum()
+        covariance = ((cycle_factors - usual) * excess).sum()
         slope = (covariance - DOUBT * excess.std() * np.sqrt(spread)) / spread if spread > 0 else 0.0
         self.strength[row] = strength = min(max(GAIN * slope, 0.0), GREATEST_STRENGTH)
-        return (1.0 + strength * echoes) / (1.0 + strength * usual)
+        return (1.0 + strength * cycle_factors) / (1.0 + strength * usual)
 
     def push(self, rows: Ints, day: int, residuals: Floats) -> None:
         _push_rows(self.following, self.excess, self.cursor, rows, day, _excess(residuals))
@@ -49,9 +49,9 @@ class Echo(Rows):
     def factors(self, rows: Ints, days: int) -> Floats:
         """On the variance of each coming day, as [row, day]. Over the window they average 1."""
         strength, usual = self.strength[rows, None], self.usual[rows, None]
-        echoes = usual.repeat(days, axis=1)
-        _read_rows(self.following, self.excess, self.cursor, rows, echoes)
-        return (1.0 + strength * echoes) / (1.0 + strength * usual)
+        cycle_factors = usual.repeat(days, axis=1)
+        _read_rows(self.following, self.excess, self.cursor, rows, cycle_factors)
+        return (1.0 + strength * cycle_factors) / (1.0 + strength * usual)
 
 
 def _excess(residuals: Floats) -> Floats:
@@ -81,11 +81,11 @@ def _read(following: Array, excess: Array, cursor: Ints, ahead: int | np.int64) 
 
 @kernel
 def _replay(following: Array, excess: Array, cursor: Ints, days: Ints, sizes: Floats) -> Floats:
-    echoes = np.empty(len(days))
+    cycle_factors = np.empty(len(days))
     for i, day in enumerate(days):
-        echoes[i] = _read(following, excess, cursor, np.int64(0))
+        cycle_factors[i] = _read(following, excess, cursor, np.int64(0))
         _push(following, excess, cursor, day, sizes[i])
-    return echoes
+    return cycle_factors
 
 
 @kernel
@@ -95,7 +95,7 @@ def _push_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, day: i
 
 
 @kernel
-def _read_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, echoes: Floats) -> None:
+def _read_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, cycle_factors: Floats) -> None:
     for i, row in enumerate(rows):
-        for ahead in range(min(echoes.shape[1], FURTHEST_DAYS)):
-            echoes[i, ahead] = _read(following[row], excess[row], cursor[row], ahead)
+        for ahead in range(min(cycle_factors.shape[1], FURTHEST_DAYS)):
+            cycle_factors[i, ahead] = _read(following[row], excess[row], cursor[row], ahead)

@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from engine.base.arrays import Floats, Ints
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 from engine.risk.residuals import Residuals
-from engine.risk.window import Closes, Window
+from engine.risk.window import CloseBatch, Window
 
 
-class Forecaster(Rows, ABC):
+class Forecaster(ColumnStore, ABC):
     """What a single model and the blend have in common. Methods work on rows that are `ready`."""
 
     def __init__(self, window: Window, horizons: tuple[int, ...]) -> None:
@@ -23,15 +23,15 @@ class Forecaster(Rows, ABC):
         self.sigmas = self.column("sigmas", np.nan, (len(horizons),))  # of the log return, by horizon
 
     @abstractmethod
-    def step(self, closes: Closes) -> None:
+    def step(self, closes: CloseBatch) -> None:
         """Take in a close, of any rows. `forecast` must follow."""
 
     @abstractmethod
-    def forecast(self, rows: Ints, readings: Floats) -> None:
+    def forecast(self, rows: Ints, guard_values: Floats) -> None:
         """Bring `sigmas` and the curves up to date."""
 
     @abstractmethod
-    def daily_variances(self, rows: Ints, readings: Floats, days: int) -> Floats:
+    def daily_variances(self, rows: Ints, guard_values: Floats, days: int) -> Floats:
         """Of each of the coming days, as [row, day]."""
 
     @abstractmethod

@@ -16,7 +16,7 @@ from engine.risk.quantile_curves import KNOT_COUNT, PROBABILITIES
 SYMMETRIC = ("normal", "t", "ged")
 
 STEP = 0.05  # the grid's error in a quantile is under 0.2%
-LEAST_LOG_SIZE = -5.0
+MIN_LOG_SIZE = -5.0
 SIZE_COUNT = 200
 REACH = 80  # steps on either side of the mixture's deviation; scales further out count as at the edge
 TABLE_SIZE = SIZE_COUNT + 2 * REACH
@@ -24,7 +24,7 @@ TABLE_SIZE = SIZE_COUNT + 2 * REACH
 
 def tail_table(model: Model, params: Floats) -> Floats:
     """The probability that an error lies below minus each size on the grid."""
-    sizes = np.exp(LEAST_LOG_SIZE + STEP * (np.arange(TABLE_SIZE) - REACH))
+    sizes = np.exp(MIN_LOG_SIZE + STEP * (np.arange(TABLE_SIZE) - REACH))
     return np.maximum(model.errors.cdf(-sizes, *model.shape(params)), 1e-30)
 
 
@@ -76,5 +76,5 @@ def _invert(tail: Floats, probabilities: Floats, curve: Floats) -> None:
             size += 1
         share = math.log(tail[size] / probabilities[knot]) / math.log(tail[size] / tail[size + 1])
         share = min(share, 1.0) if share > 0.0 else 0.0
-        curve[knot] = -math.exp(LEAST_LOG_SIZE + STEP * (size + share))
+        curve[knot] = -math.exp(MIN_LOG_SIZE + STEP * (size + share))
         curve[KNOT_COUNT - 1 - knot] = -curve[knot]

@@ -10,10 +10,10 @@ from engine.risk.forecaster import Forecaster
 from engine.risk.mixtures import SYMMETRIC, TABLE_SIZE, mixture_curves, tail_table
 from engine.risk.paths import errors_of, simulated_curves
 from engine.risk.quantile_curves import KNOT_COUNT, MEASURE_COUNT, PROBABILITIES, SCORES, Levels
-from engine.risk.refits import Track
-from engine.risk.residuals import FEWEST_RESIDUALS
-from engine.risk.variance_guards import temper
-from engine.risk.window import Closes, Window
+from engine.risk.refits import FilteredWindow
+from engine.risk.residuals import MIN_RESIDUALS
+from engine.risk.variance_guards import apply_guards
+from engine.risk.window import CloseBatch, Window
 
 # The shape of a long horizon's distribution moves far more slowly than its scale. It is simulated at each
 # fit, and again when the deviation has moved by this factor; the scale follows every close.
@@ -21,7 +21,7 @@ RESIMULATE_AT = 1.75
 SYMBOLS_A_THREAD = 256
 
 
-class Single(Forecaster):
+class ModelForecaster(Forecaster):
     def __init__(self, model: Model, window: Window, horizons: tuple[int, ...], behind_books: bool) -> None:
         super().__init__(window, horizons)
         self.model = model
@@ -45,16 +45,20 @@ class Single(Forecaster):
         if self.keeps_residuals:
             self.residuals.grow(count)
 
-    def install(self, row: int, track: Track) -> None:
+    def install(self, row: int, filtered_window: FilteredWindow) -> None:
         """Adopt parameters, with the window as filtered by them."""
-        self.params[row], self.state[row], self.ready[row] = track.params, track.state, True
+        self.params[row], self.state[row], self.ready[row] = (
+            filtered_window.params,
+            filtered_window.state,
+            True,
+        )
         self.simulated_at[row] = np.nan
         if self.keeps_residuals:
-            self.residuals.load(row, track.sigmas)
+            self.residuals.load(row, filtered_window.sigmas)
         if self.is_mixture:
-            self.tables[row] = tail_table(self.model, track.params)
+            self.tables[row] = tail_table(self.model, filtered_window.params)
 
-    def step(self, closes: Closes) -> None:
+    def step(self, closes: CloseBatch) -> None:
         if self.keeps_residuals:
             self.residuals.push(closes, self.sigmas[closes.rows, 0])
         if (ready := self.ready[closes.rows]).any():
@@ -65,17 +69,17 @@ class Single(Forecaster):
                 SYMBOLS_A_THREAD,
             )
 
-    def forecast(self, rows: Ints, readings: Floats) -> None:
-        variances = self.daily_variances(rows, readings, int(self.horizons[-1]))
+    def forecast(self, rows: Ints, guard_values: Floats) -> None:
+        variances = self.daily_variances(rows, guard_values, int(self.horizons[-1]))
         self.sigmas[rows] = np.sqrt(variances.cumsum(axis=1)[:, self.horizons - 1])
         if len(self.horizons) > 1:
             moved = np.abs(np.log(self.sigmas[rows, 0] / self.simulated_at[rows]))
             due = rows[~(moved < np.log(RESIMULATE_AT))].tolist()
             in_parts(lambda part: self._simulate(due[part]), len(due), 1)
 
-    def daily_variances(self, rows: Ints, readings: Floats, days: int) -> Floats:
+    def daily_variances(self, rows: Ints, guard_values: Floats, days: int) -> Floats:
         variances = np.array(self.model.expected_variance(self.filters, rows, days), np.float64, order="C")
-        temper(variances, readings, self.model.conditional)
+        apply_guards(variances, guard_values, self.model.conditional)
         return variances
 
     def long_curves(self, rows: Ints) -> Floats:
@@ -87,7 +91,7 @@ class Single(Forecaster):
             return levels.of_curves(
                 mixture_curves(mixture, own_sigmas, self.tables[rows]), self.sigmas[rows, 0]
             )
-        if (enough := self.residuals.counts[rows] >= FEWEST_RESIDUALS).all():
+        if (enough := self.residuals.counts[rows] >= MIN_RESIDUALS).all():
             return super().next_day(rows, levels)
         # Parameters from outside can come before there is a history to take residuals from.
         measures, early = np.empty((len(rows), levels.count, MEASURE_COUNT)), rows[~enough]
@@ -106,7 +110,7 @@ class Single(Forecaster):
 
     def _simulate(self, rows: list[int]) -> None:
         for row in rows:
-            if self._draws_its_scale or self.residuals.counts[row] < FEWEST_RESIDUALS:
+            if self._draws_its_scale or self.residuals.counts[row] < MIN_RESIDUALS:
                 errors = errors_of(self._error_curve(row))
             else:
                 errors = self.residuals.sample(row).astype(np.float64)

@@ -11,28 +11,30 @@ from engine.models.catalogue import model_named
 from engine.models.sv.interventions import Intervenable
 from engine.risk.blend import MEMBERS, Blend
 from engine.risk.forecaster import Forecaster
-from engine.risk.model_forecaster import Single
+from engine.risk.model_forecaster import ModelForecaster
 from engine.risk.refits import refilter
 from engine.risk.settings import BLEND, AssetRiskSettings
-from engine.risk.window import Closes, Window
+from engine.risk.window import CloseBatch, Window
 
 
-class Lineup:
+class ModelSet:
     def __init__(self, settings: AssetRiskSettings, window: Window) -> None:
         risk, self._seed, self._window = settings.risk, settings.seed, window
         self._horizons = risk.horizon_days
         specs = [spec for spec in risk.models if spec != BLEND] + list(
             MEMBERS if BLEND in risk.models else ()
         )
-        self.singles = {
-            spec: Single(model_named(spec), window, self._horizons, behind_books=spec == risk.primary)
+        self.forecasters = {
+            spec: ModelForecaster(
+                model_named(spec), window, self._horizons, behind_books=spec == risk.primary
+            )
             for spec in dict.fromkeys(specs)
         }
         # The blend comes last, since it reads its members' forecasts.
-        self.running: dict[str, Forecaster] = dict(self.singles)
+        self.running: dict[str, Forecaster] = dict(self.forecasters)
         self.blend: Blend | None = None
         if BLEND in risk.models:
-            members = [self.singles[spec] for spec in MEMBERS]
+            members = [self.forecasters[spec] for spec in MEMBERS]
             self.running[BLEND] = self.blend = Blend(members, window, self._horizons)
         self.published = [self.running[spec] for spec in risk.models]
 
@@ -42,16 +44,16 @@ class Lineup:
         for row, symbol in enumerate(symbols, first):
             self._set_keys(row, symbol)
 
-    def step(self, closes: Closes) -> None:
+    def step(self, closes: CloseBatch) -> None:
         for forecaster in reversed(self.running.values()):
             forecaster.step(closes)
         if self.blend:
             self.blend.catch_up(closes.rows)
 
-    def forecast(self, rows: Ints, readings: Floats) -> None:
+    def forecast(self, rows: Ints, guard_values: Floats) -> None:
         for forecaster in self.running.values():
             if (ready := forecaster.ready[rows]).any():
-                forecaster.forecast(rows[ready], readings[ready])
+                forecaster.forecast(rows[ready], guard_values[ready])
 
     def changed(self, row: int, specs: list[str]) -> None:
         """These models have new parameters."""
@@ -61,17 +63,18 @@ class Lineup:
     def refilter(self, row: int, specs: list[str]) -> None:
         """Run these models over the window again, with the parameters that they have."""
         series = self._window.series(row)
-        for single in (self.singles[spec] for spec in specs):
-            if single.ready[row]:
-                single.install(
-                    row, refilter(single.model, single.params[row].copy(), series, single.keys[row])
+        for forecaster in (self.forecasters[spec] for spec in specs):
+            if forecaster.ready[row]:
+                forecaster.install(
+                    row,
+                    refilter(forecaster.model, forecaster.params[row].copy(), series, forecaster.keys[row]),
                 )
         self.changed(row, specs)
 
     def intervene(self, row: int, state_variance: float, noise_variance: float) -> None:
-        for single in self.singles.values():
-            if single.ready[row] and isinstance(single.model, Intervenable):
-                single.model.intervene(single.filters, row, state_variance, noise_variance)
+        for forecaster in self.forecasters.values():
+            if forecaster.ready[row] and isinstance(forecaster.model, Intervenable):
+                forecaster.model.intervene(forecaster.filters, row, state_variance, noise_variance)
 
     def snapshot(self) -> State:
         models = {spec: forecaster.snapshot() for spec, forecaster in self.running.items()}
@@ -81,16 +84,19 @@ class Lineup:
         """Call once the rows have been added. What no longer applies is made again from the window."""
         same_window, outdated, kept = state["window"] == self._window.size, [], []
         dropped = () if tuple(state["horizons"]) == self._horizons else ("curves", "simulated_at")
-        for spec, single in self.singles.items():
+        for spec, forecaster in self.forecasters.items():
             saved = state["models"].get(spec)
-            if saved is None or tuple(saved.get("parameter_names", ())) != single.model.parameter_names:
+            if saved is None or tuple(saved.get("parameter_names", ())) != forecaster.model.parameter_names:
                 continue
-            same_filter = same_window and saved["state"].shape[1:] == single.state.shape[1:]
-            if same_filter and (saved["residuals"]["count"] or not single.keeps_residuals):
-                single.restore(saved | dict.fromkeys(dropped))
+            same_filter = same_window and saved["state"].shape[1:] == forecaster.state.shape[1:]
+            if same_filter and (saved["residuals"]["count"] or not forecaster.keeps_residuals):
+                forecaster.restore(saved | dict.fromkeys(dropped))
                 kept.append(spec)
             else:
-                single.params[: len(symbols)], single.ready[: len(symbols)] = saved["params"], saved["ready"]
+                forecaster.params[: len(symbols)], forecaster.ready[: len(symbols)] = (
+                    saved["params"],
+                    saved["ready"],
+                )
                 outdated.append(spec)
         blend_applies = BLEND in state["models"] and set(MEMBERS) <= set(kept)
         if self.blend and blend_applies:
@@ -103,5 +109,5 @@ class Lineup:
             self.blend.catch_up(np.arange(len(symbols)))
 
     def _set_keys(self, row: int, symbol: str) -> None:
-        for spec, single in self.singles.items():
-            single.keys[row] = stream_key(self._seed, symbol, spec)
+        for spec, forecaster in self.forecasters.items():
+            forecaster.keys[row] = stream_key(self._seed, symbol, spec)

@@ -27,7 +27,7 @@ LARGEST_RISE = 3.0
 LARGEST_FALL = 0.9999
 # The quantile of a stock that seldom trades is zero, which is no VaR. So none is below this share of
 # the normal one.
-LEAST_SHARE_OF_NORMAL = 0.25
+MIN_SHARE_OF_NORMAL = 0.25
 
 _SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))
 _SERIES_REACH = 0.35
@@ -39,7 +39,7 @@ class Levels:
     def __init__(self, levels: tuple[float, ...]) -> None:
         self.count = len(levels)
         self.tails = 1.0 - np.array(levels)
-        self.least = LEAST_SHARE_OF_NORMAL * np.array([NormalDist().inv_cdf(level) for level in levels])
+        self.least = MIN_SHARE_OF_NORMAL * np.array([NormalDist().inv_cdf(level) for level in levels])
         self.weights = np.array([_knot_weights(level) for level in levels])
 
     def of_curves(self, curves: Floats, sigmas: Floats) -> Floats:

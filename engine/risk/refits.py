@@ -11,36 +11,36 @@ from engine.estimation.result import Fit
 from engine.models.base import Filtered, Model
 from engine.models.catalogue import model_named
 from engine.models.sv.interventions import Intervenable
-from engine.risk.residuals import FEWEST_RESIDUALS, LARGEST_RESIDUAL
-from engine.risk.variance_guards import readings_over, temper
-from engine.risk.window import Series
+from engine.risk.residuals import LARGEST_RESIDUAL, MIN_RESIDUALS
+from engine.risk.variance_guards import apply_guards, guard_values_over
+from engine.risk.window import ReturnWindow
 
 RESIDUAL_SIZES = (1 / 3, 3.0)  # their root mean square, which should be 1
 RESIDUAL_QUANTILES = (0.5, 10.0)  # their size at 1% and 99%, which is 2.33 if they are normal
-FEWEST_TO_JUDGE = 20
+MIN_TO_JUDGE = 20
 
 
 @dataclass(frozen=True)
-class Track:
+class FilteredWindow:
     """A window filtered with one set of parameters."""
 
     params: Floats
     state: Array
     sigmas: Floats32  # the deviation forecast for each day
-    objection: str  # why these parameters must not be adopted; empty if they may
+    check_params: str  # why these parameters must not be adopted; empty if they may
 
 
 @dataclass(frozen=True)
 class Refitted:
     fit: Fit
-    track: Track | None  # None if there was nothing to filter with
-    objection: str
+    filtered_window: FilteredWindow | None  # None if there was nothing to filter with
+    check_params: str
 
 
 @dataclass(frozen=True)
 class RefitJob:
     spec: str
-    series: Series
+    series: ReturnWindow
     key: int
 
     def run(self) -> Refitted:
@@ -55,29 +55,29 @@ class RefitJob:
             return Refitted(Fit.failed(model, model.method, known, reason), None, reason)
 
 
-def vetted(model: Model, result: Fit, series: Series, key: int) -> Refitted:
+def vetted(model: Model, result: Fit, series: ReturnWindow, key: int) -> Refitted:
     if not result.converged:
         return Refitted(result, None, result.reason or "the fit did not converge")
     try:
         params = result.vector(model)
     except ValueError as error:
         return Refitted(result, None, str(error))
-    if objection := model.objection(params):
-        return Refitted(result, None, objection)
-    track = refilter(model, params, series, key)
-    return Refitted(result, track, track.objection)
+    if check_params := model.check_params(params):
+        return Refitted(result, None, check_params)
+    filtered_window = refilter(model, params, series, key)
+    return Refitted(result, filtered_window, filtered_window.check_params)
 
 
-def refilter(model: Model, params: Floats, series: Series, key: int) -> Track:
+def refilter(model: Model, params: Floats, series: ReturnWindow, key: int) -> FilteredWindow:
     with np.errstate(all="ignore"):
         filtered = _filtered(model, params, series, key)
-        objection = _objection(series.returns, filtered.variance)
+        check_params = _check_params(series.returns, filtered.variance)
     variances = np.array(filtered.variance[:-1, None], np.float64)
-    temper(variances, readings_over(series), model.conditional)
-    return Track(params, filtered.state, np.sqrt(variances[:, 0]).astype(np.float32), objection)
+    apply_guards(variances, guard_values_over(series), model.conditional)
+    return FilteredWindow(params, filtered.state, np.sqrt(variances[:, 0]).astype(np.float32), check_params)
 
 
-def _filtered(model: Model, params: Floats, series: Series, key: int) -> Filtered:
+def _filtered(model: Model, params: Floats, series: ReturnWindow, key: int) -> Filtered:
     if not (len(series.interventions) and isinstance(model, Intervenable)):
         return model.filter(params, series.returns, np.uint64(key), series.first_step)
     extra = np.zeros((len(series.returns) + 1, 2))
@@ -85,16 +85,16 @@ def _filtered(model: Model, params: Floats, series: Series, key: int) -> Filtere
     return model.filter_intervened(params, series.returns, extra)
 
 
-def _objection(returns: Floats, variances: Floats) -> str:
+def _check_params(returns: Floats, variances: Floats) -> str:
     if not (np.isfinite(variances).all() and variances.min() > 0):
         return "the filtered variance is not always positive and finite"
     residuals = (returns / np.sqrt(variances[:-1]))[np.isfinite(returns)]
-    if len(residuals) < FEWEST_TO_JUDGE:
+    if len(residuals) < MIN_TO_JUDGE:
         return ""
     size = float(np.sqrt(np.minimum(residuals**2, LARGEST_RESIDUAL**2).mean()))
     if not RESIDUAL_SIZES[0] < size < RESIDUAL_SIZES[1]:
         return f"the residuals have a deviation of {size:.3g}, far from 1"
-    if len(residuals) < FEWEST_RESIDUALS:
+    if len(residuals) < MIN_RESIDUALS:
         return ""
     residuals = np.sort(residuals.astype(np.float32))
     low, high = residuals[len(residuals) // 100], residuals[-1 - len(residuals) // 100]

@@ -4,14 +4,14 @@ import numpy as np
 
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.risk.quantile_curves import sample_curves
-from engine.risk.window import Closes, Window
+from engine.risk.window import CloseBatch, Window
 
 # Beyond this a residual says that the variance was wrong, as when a peg breaks, and not how fat the
 # tail is. Left whole, it would be multiplied by the high variance that the same jump caused.
 LARGEST_RESIDUAL = 25.0
-FEWEST_RESIDUALS = 200
+MIN_RESIDUALS = 200
 
 
 def standardised(returns: Floats, sigmas: Floats | Floats32) -> Floats32:
@@ -20,7 +20,7 @@ def standardised(returns: Floats, sigmas: Floats | Floats32) -> Floats32:
     return np.minimum(np.maximum(ratios, -LARGEST_RESIDUAL), LARGEST_RESIDUAL).astype(np.float32)
 
 
-class Residuals(Rows):
+class Residuals(ColumnStore):
     def __init__(self, window: Window) -> None:
         super().__init__()
         self._window = window
@@ -28,7 +28,7 @@ class Residuals(Rows):
         self.ranked = self.column("ranked", np.nan, (window.size,), np.float32)
         self.counts = self.column("counts", 0, dtype=np.int64)
 
-    def push(self, closes: Closes, sigmas: Floats) -> None:
+    def push(self, closes: CloseBatch, sigmas: Floats) -> None:
         """`sigmas` are the deviations that were forecast for these closes."""
         slots = closes.steps % self._window.size
         leaving = standardised(closes.leaving, self.sigmas[closes.rows, slots])

@@ -9,30 +9,32 @@ import numpy as np
 from engine.base.arrays import Bools, Ints
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
-from engine.base.state import Rows, State
-from engine.risk.model_forecaster import Single
+from engine.base.state import ColumnStore, State
+from engine.risk.model_forecaster import ModelForecaster
 from engine.risk.refits import RefitJob, Refitted
-from engine.risk.window import Series, Window
+from engine.risk.window import ReturnWindow, Window
 
 RETRY_DAYS = 21  # the longest wait after a first fit is refused
 NEVER = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True)
-class Pending:
+class PendingRefit:
     day: int  # of the last close that the fit sees
     job: RefitJob
     future: Future[Refitted]
 
 
-class Schedule(Rows):
-    def __init__(self, singles: dict[str, Single], window: Window, every: int, workers: Workers) -> None:
+class RefitSchedule(ColumnStore):
+    def __init__(
+        self, forecasters: dict[str, ModelForecaster], window: Window, every: int, workers: Workers
+    ) -> None:
         super().__init__()
-        self._singles, self._window, self._every, self._workers = singles, window, every, workers
-        self._pending: dict[int, list[Pending]] = {}
+        self._forecasters, self._window, self._every, self._workers = forecasters, window, every, workers
+        self._pending: dict[int, list[PendingRefit]] = {}
         self.phases = self.column("phases", 0, dtype=np.int64)
         self.waiting = self.column("waiting", False, dtype=np.bool_)
-        self.fit_days = self.column("fit_days", NEVER, (len(singles),), np.int64)  # of each last attempt
+        self.fit_days = self.column("fit_days", NEVER, (len(forecasters),), np.int64)  # of each last attempt
 
     def add(self, symbols: Sequence[str]) -> None:
         first = self.count
@@ -45,9 +47,9 @@ class Schedule(Rows):
         turn = self._window.seen[rows] + self.phases[rows]
         regular, retry = turn % self._every == 0, turn % min(self._every, RETRY_DAYS) == 0
         due: dict[int, list[str]] = {}
-        for index, (spec, single) in enumerate(self._singles.items()):
-            wanted = (self.fit_days[rows, index] == NEVER) | np.where(single.ready[rows], regular, retry)
-            for row in rows[wanted & (self._window.known[rows] >= single.model.minimum_returns)].tolist():
+        for index, (spec, forecaster) in enumerate(self._forecasters.items()):
+            wanted = (self.fit_days[rows, index] == NEVER) | np.where(forecaster.ready[rows], regular, retry)
+            for row in rows[wanted & (self._window.known[rows] >= forecaster.model.minimum_returns)].tolist():
                 due.setdefault(row, []).append(spec)
         self._submit([entry for row in sorted(due) for entry in self._jobs(row, due[row])])
 
@@ -65,13 +67,13 @@ class Schedule(Rows):
         waiting = rows[self.waiting[rows]].tolist()
         return all(pending.future.done() for row in waiting for pending in self._pending[row])
 
-    def take(self, row: int) -> list[Pending]:
+    def take(self, row: int) -> list[PendingRefit]:
         self.waiting[row] = False
         return self._pending.pop(row, [])
 
     def snapshot(self) -> State:
         return {
-            "fit_days": dict(zip(self._singles, self.fit_days[: self.count].T.copy(), strict=True)),
+            "fit_days": dict(zip(self._forecasters, self.fit_days[: self.count].T.copy(), strict=True)),
             "pending": [
                 {"row": row, "day": each.day, "spec": each.job.spec, "series": vars(each.job.series)}
                 for row in sorted(self._pending)
@@ -81,13 +83,17 @@ class Schedule(Rows):
 
     def restore(self, state: State) -> None:
         """Call once the rows have been added."""
-        for index, spec in enumerate(self._singles):
+        for index, spec in enumerate(self._forecasters):
             self.fit_days[: self.count, index] = state["fit_days"].get(spec, NEVER)
         self._submit(
             [
-                (each["row"], each["day"], self._job(each["row"], each["spec"], Series(**each["series"])))
+                (
+                    each["row"],
+                    each["day"],
+                    self._job(each["row"], each["spec"], ReturnWindow(**each["series"])),
+                )
                 for each in state["pending"]
-                if each["spec"] in self._singles
+                if each["spec"] in self._forecasters
             ]
         )
 
@@ -95,13 +101,13 @@ class Schedule(Rows):
         series, day = self._window.series(row), self._window.last_day(row)
         return [(row, day, self._job(row, spec, series)) for spec in specs]
 
-    def _job(self, row: int, spec: str, series: Series) -> RefitJob:
-        return RefitJob(spec, series, int(self._singles[spec].keys[row]))
+    def _job(self, row: int, spec: str, series: ReturnWindow) -> RefitJob:
+        return RefitJob(spec, series, int(self._forecasters[spec].keys[row]))
 
     def _submit(self, entries: list[tuple[int, int, RefitJob]]) -> None:
         if not entries:
             return
-        futures, specs = self._workers.submit([job for _, _, job in entries]), list(self._singles)
+        futures, specs = self._workers.submit([job for _, _, job in entries]), list(self._forecasters)
         for (row, day, job), future in zip(entries, futures, strict=True):
-            self._pending.setdefault(row, []).append(Pending(day, job, future))
+            self._pending.setdefault(row, []).append(PendingRefit(day, job, future))
             self.waiting[row], self.fit_days[row, specs.index(job.spec)] = True, day

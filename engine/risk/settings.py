@@ -6,14 +6,14 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from engine.base.clock import DAY, duration_ns
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 from engine.market.settings import MarketSettings
 
 BLEND = "blend"
 DEFAULT_MODELS = (BLEND, "gjr", "sv-kalman", "sv-particle")
 LONGEST_HORIZON_DAYS = 20
 HIGHEST_LEVEL = 0.9999
-MOST_ENTRIES = 32
+MAX_ENTRIES = 32
 
 
 def _minimum_returns(spec: str) -> int:
@@ -27,12 +27,12 @@ def _minimum_returns(spec: str) -> int:
     return model_named(spec).minimum_returns
 
 
-class RiskSettings(Section):
-    levels: tuple[float, ...] = Field((0.99, 0.975), min_length=1, max_length=MOST_ENTRIES)
+class RiskSettings(SettingsSection):
+    levels: tuple[float, ...] = Field((0.99, 0.975), min_length=1, max_length=MAX_ENTRIES)
     """Confidence levels, above 0.5 and at most 0.9999."""
-    horizons: tuple[Duration, ...] = Field(("1d",), min_length=1, max_length=MOST_ENTRIES)
+    horizons: tuple[Duration, ...] = Field(("1d",), min_length=1, max_length=MAX_ENTRIES)
     """In trading time: a whole number of bars under a day, or of days up to "20d"."""
-    models: tuple[str, ...] = Field(DEFAULT_MODELS, min_length=1, max_length=MOST_ENTRIES)
+    models: tuple[str, ...] = Field(DEFAULT_MODELS, min_length=1, max_length=MAX_ENTRIES)
     """The models that are published, each a name with options such as "garch(p=2,dist=t)"."""
     primary: str = BLEND
     """The model that drives the alerts. Unless it is set, "blend" if that is published, else the first."""
@@ -100,7 +100,7 @@ class RiskSettings(Section):
         return tuple(sorted({1} | {duration_ns(text) // DAY for text in self.horizons} - {0}))
 
 
-class RefitSettings(Section):
+class RefitSettings(SettingsSection):
     window: int = Field(3000, ge=250, le=20_000)
     """How many trading days a fit looks back."""
     every: int = Field(21, ge=1)

@@ -7,20 +7,20 @@ from functools import lru_cache
 import numpy as np
 
 from engine.base.arrays import Ints
-from engine.base.state import Rows, State
-from engine.risk.window import Closes
+from engine.base.state import ColumnStore, State
+from engine.risk.window import CloseBatch
 
 ZONES = ("green", "amber", "red")
 WINDOW_DAYS = 250
 # Fewer days are judged as if they were this many, or the first breach of all would turn the light amber.
-FEWEST_DAYS = 100
+MIN_DAYS = 100
 CONFIDENCES = (0.95, 0.9999)  # of the binomial distribution (Basel Committee 1996)
 
 
 @lru_cache(maxsize=4096)
 def thresholds(days: int, level: float) -> tuple[int, int]:
     """The fewest breaches in `days` that are amber, and red: 5 and 10 for 250 days at 99%."""
-    days, log_odds = max(days, FEWEST_DAYS), math.log((1 - level) / level)
+    days, log_odds = max(days, MIN_DAYS), math.log((1 - level) / level)
     found: list[int] = []
     log_chance, total, breaches = days * math.log(level), 0.0, 0
     while len(found) < len(CONFIDENCES):
@@ -48,7 +48,7 @@ class ZoneChange:
     threshold: int  # the fewest breaches in that zone
 
 
-class Lights(Rows):
+class TrafficLight(ColumnStore):
     def __init__(self, levels: tuple[float, ...]) -> None:
         super().__init__()
         self.levels = levels
@@ -61,7 +61,7 @@ class Lights(Rows):
         self.zones = self.column("zones", 0, shape, np.int64)
         self._limits = np.array([[thresholds(n, level) for level in levels] for n in range(WINDOW_DAYS + 1)])
 
-    def judge(self, closes: Closes) -> list[ZoneChange]:
+    def judge(self, closes: CloseBatch) -> list[ZoneChange]:
         """A move over several days is no test of a day's VaR."""
         rows, slots = closes.rows, closes.steps % WINDOW_DAYS
         returns = np.where(closes.spans == 1, closes.returns, np.nan)

@@ -12,13 +12,13 @@ import numpy as np
 
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.base.state import Rows
-from engine.risk.window import Series
+from engine.base.state import ColumnStore
+from engine.risk.window import ReturnWindow
 
 PRIOR_SIGMA = 0.02  # a day, as for a typical stock
 PRIOR_DAYS = 2.0
 RISKMETRICS_RATE = 0.06
-LEAST_SIGMA, GREATEST_SIGMA = 1e-4, 0.5
+MIN_SIGMA, GREATEST_SIGMA = 1e-4, 0.5
 
 FAST_RATE, SLOW_RATE = 0.06, 0.01
 FLOOR_IN_SLOW_MOVES = 0.25
@@ -37,10 +37,10 @@ DAYS, RISKMETRICS, MOVES, FAST_MOVE, SLOW_MOVE = range(5)
 REALISED_DAYS, FAST_REALISED, SLOW_REALISED, RATIO, COVERAGE = range(5, 10)
 _START = np.array([0, PRIOR_SIGMA**2, 0, 0.8 * PRIOR_SIGMA, 0.8 * PRIOR_SIGMA, 0, 0, 0, 1, 0])
 WARMING, FLOOR, CEILING, FROM_REALISED, WEIGHT = range(5)
-READING_SIZE = 5
+GUARD_COUNT = 5
 
 
-class Gauges(Rows):
+class VarianceGuards(ColumnStore):
     def __init__(self) -> None:
         super().__init__()
         self.state = self.column("state", _START, _START.shape)
@@ -48,33 +48,35 @@ class Gauges(Rows):
     def step(self, rows: Ints, returns: Floats, realised: Floats32) -> None:
         _advance_rows(self.state, rows, returns, realised)
 
-    def load(self, row: int, series: Series) -> None:
+    def load(self, row: int, series: ReturnWindow) -> None:
         self.state[row] = _START
         _replay(self.state[row], series.returns, series.realised)
 
-    def readings(self, rows: Ints) -> Floats:
+    def guard_values(self, rows: Ints) -> Floats:
         return _read_rows(self.state, rows)
 
 
-def readings_over(series: Series) -> Floats:
+def guard_values_over(series: ReturnWindow) -> Floats:
     """The reading before each of the series' returns."""
     return _replay(_START.copy(), series.returns, series.realised)
 
 
 @kernel
-def temper(variances: Floats, readings: Floats, conditional: bool) -> None:
+def apply_guards(variances: Floats, guard_values: Floats, conditional: bool) -> None:
     """Apply each reading to a model's variances of the coming days, [reading, day], in place."""
     for i in range(len(variances)):
-        floor, ceiling, weight = readings[i, FLOOR], readings[i, CEILING], readings[i, WEIGHT]
+        floor, ceiling, weight = guard_values[i, FLOOR], guard_values[i, CEILING], guard_values[i, WEIGHT]
         if not conditional:
-            floor, ceiling, weight = LEAST_SIGMA**2, GREATEST_SIGMA**2, 0.0
+            floor, ceiling, weight = MIN_SIGMA**2, GREATEST_SIGMA**2, 0.0
         surprise = 0.0
         for day in range(variances.shape[1]):
             variance = variances[i, day]
-            variance = readings[i, WARMING] if math.isnan(variance) else min(max(variance, floor), ceiling)
+            variance = (
+                guard_values[i, WARMING] if math.isnan(variance) else min(max(variance, floor), ceiling)
+            )
             if weight > 0.0:
                 if day == 0:
-                    surprise = math.log(readings[i, FROM_REALISED] / variance)
+                    surprise = math.log(guard_values[i, FROM_REALISED] / variance)
                 variance *= math.exp(weight * surprise)
                 weight *= REALISED_FADE
             variances[i, day] = variance
@@ -124,14 +126,14 @@ def _from_realised(state: Floats) -> float:
 
 
 @kernel
-def _read(state: Floats, reading: Floats) -> None:
-    floor = min(max(FLOOR_IN_SLOW_MOVES * state[SLOW_MOVE], LEAST_SIGMA), GREATEST_SIGMA) ** 2
+def _read(state: Floats, guard_row: Floats) -> None:
+    floor = min(max(FLOOR_IN_SLOW_MOVES * state[SLOW_MOVE], MIN_SIGMA), GREATEST_SIGMA) ** 2
     ceiling = max(CEILING_IN_FAST_MOVES * state[FAST_MOVE], CEILING_IN_SLOW_MOVES * state[SLOW_MOVE])
-    ceiling = min(max(ceiling, LEAST_SIGMA), GREATEST_SIGMA) ** 2
-    reading[FLOOR], reading[CEILING] = floor, ceiling
-    reading[WARMING] = min(max(state[RISKMETRICS], floor), ceiling)
-    reading[FROM_REALISED] = min(max(_from_realised(state), floor), ceiling)
-    reading[WEIGHT] = REALISED_WEIGHT * state[COVERAGE]
+    ceiling = min(max(ceiling, MIN_SIGMA), GREATEST_SIGMA) ** 2
+    guard_row[FLOOR], guard_row[CEILING] = floor, ceiling
+    guard_row[WARMING] = min(max(state[RISKMETRICS], floor), ceiling)
+    guard_row[FROM_REALISED] = min(max(_from_realised(state), floor), ceiling)
+    guard_row[WEIGHT] = REALISED_WEIGHT * state[COVERAGE]
 
 
 @kernel
@@ -142,16 +144,16 @@ def _advance_rows(states: Floats, rows: Ints, returns: Floats, realised: Floats3
 
 @kernel
 def _read_rows(states: Floats, rows: Ints) -> Floats:
-    readings = np.empty((len(rows), READING_SIZE))
+    guard_values = np.empty((len(rows), GUARD_COUNT))
     for i, row in enumerate(rows):
-        _read(states[row], readings[i])
-    return readings
+        _read(states[row], guard_values[i])
+    return guard_values
 
 
 @kernel
 def _replay(state: Floats, returns: Floats, realised: Floats32) -> Floats:
-    readings = np.empty((len(returns), READING_SIZE))
+    guard_values = np.empty((len(returns), GUARD_COUNT))
     for day in range(len(returns)):
-        _read(state, readings[day])
+        _read(state, guard_values[day])
         _advance(state, returns[day], np.float64(realised[day]))
-    return readings
+    return guard_values

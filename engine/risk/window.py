@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 
 
 @dataclass(frozen=True)
-class Series:
+class ReturnWindow:
     """One symbol's window, oldest first."""
 
     returns: Floats  # log and per day; NaN without a close
@@ -18,14 +18,14 @@ class Series:
     # One row each: the step of the return that it precedes, the state variance and the noise variance.
     interventions: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
-    def equals(self, other: "Series") -> bool:
+    def equals(self, other: "ReturnWindow") -> bool:
         arrays = ("returns", "realised", "interventions")
         same = (getattr(self, name).tobytes() == getattr(other, name).tobytes() for name in arrays)
         return self.first_step == other.first_step and all(same)
 
 
 @dataclass(frozen=True)
-class Closes:
+class CloseBatch:
     """One day's close of several symbols."""
 
     day: int
@@ -46,7 +46,7 @@ def per_day(returns: Floats) -> tuple[Floats, Ints]:
     return np.where(seen, returns / np.sqrt(spans), np.nan), spans
 
 
-class Window(Rows):
+class Window(ColumnStore):
     """Rings of `size` days: the close with number `step` lies in slot `step % size`."""
 
     def __init__(self, size: int) -> None:
@@ -61,7 +61,7 @@ class Window(Rows):
         self.known = self.column("known", 0, dtype=np.int64)  # returns in the window that are not missing
         self.last_known = self.column("last_known", -1, dtype=np.int64)  # the step of the newest of them
 
-    def push(self, rows: Ints, day: int, returns: Floats, realised: Floats32) -> Closes:
+    def push(self, rows: Ints, day: int, returns: Floats, realised: Floats32) -> CloseBatch:
         steps, known = self.seen[rows], np.isfinite(returns)
         slots, last = steps % self.size, self.last_known[rows]
         spans = np.where(known & (last >= 0), steps - last, 1)
@@ -71,9 +71,9 @@ class Window(Rows):
         self.seen[rows] += 1
         self.known[rows] += known.astype(np.int64) - np.isfinite(leaving)
         self.last_known[rows] = np.where(known, steps, last)
-        return Closes(day, rows, steps, daily, spans, leaving)
+        return CloseBatch(day, rows, steps, daily, spans, leaving)
 
-    def load(self, row: int, days: Ints, series: Series) -> None:
+    def load(self, row: int, days: Ints, series: ReturnWindow) -> None:
         """Replace a row's closes, keeping the newest that fit."""
         self.first[row], self.seen[row] = series.first_step, series.first_step + len(days)
         known = np.flatnonzero(np.isfinite(series.returns))
@@ -109,11 +109,11 @@ class Window(Rows):
     def days_of(self, row: int) -> Ints:
         return self.unrolled(self.days, row).astype(np.int64)
 
-    def series(self, row: int) -> Series:
+    def series(self, row: int) -> ReturnWindow:
         returns, realised = self.unrolled(self.returns, row), self.unrolled(self.realised, row)
         first_step = int(self.seen[row]) - len(returns)
         recent = [each for each in self._interventions.get(row, ()) if each[0] >= first_step]
-        return Series(returns, realised, first_step, np.array(recent, np.float64).reshape(-1, 3))
+        return ReturnWindow(returns, realised, first_step, np.array(recent, np.float64).reshape(-1, 3))
 
     def last_day(self, row: int) -> int:
         return int(self.days[row, (self.seen[row] - 1) % self.size])

@@ -7,7 +7,7 @@ import polars as pl
 from engine.market.calendars import calendar_named
 from engine.market.events import REFERENCE, Events
 from engine.simulator.chains import expiries, strike_step
-from engine.simulator.market import CALENDAR, NAMES, Market
+from engine.simulator.market import CALENDAR, NAMES, SimulatedMarket
 
 STOCK_VALUE = 1_000_000
 PUTS_SOLD, CALLS_BOUGHT, MULTIPLIER = 150, 40, 100.0
@@ -15,7 +15,7 @@ PUTS_SOLD, CALLS_BOUGHT, MULTIPLIER = 150, 40, 100.0
 LIMIT_SIGMAS = 1.9
 
 
-def opening_book(market: Market) -> Events:
+def opening_book(market: SimulatedMarket) -> Events:
     """Positions and a limit, as of the next open. Call it before taking that day's events."""
     ts, index, spot = market.next_open, market.names[0], float(market.prices[0])
     stocks = list(zip(market.names, market.prices, strict=True))[1 : len(NAMES)]

@@ -42,7 +42,7 @@ class Scenario:
     strays: int = 3  # bursts of stray prints a day
 
 
-class Market:
+class SimulatedMarket:
     """`history` is the daily closes before the first day, and `days()` gives each day's events in turn."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -19,7 +19,7 @@ from connectors.monitoring.metrics import Metrics
 from deploy import simulated_feed
 from deploy.local_kafka import VERSION
 from engine.market.history import NO_HISTORY, History
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.deploy.helpers import DEPLOY
 
 DOCKERFILE = (DEPLOY / "container" / "Dockerfile").read_text()
@@ -73,7 +73,7 @@ def test_the_compose_stack_has_valid_settings_and_is_published_on_loopback_only(
         mounted = [volume.partition(":")[0] for volume in service.get("volumes", []) if volume[0] == "."]
         assert all((DEPLOY / path).exists() for path in mounted)
     simulated_feed.main(["history", history := str(tmp_path / "history.parquet")])
-    read, simulated = read_history([history], settings), Market(Scenario()).history
+    read, simulated = read_history([history], settings), SimulatedMarket(Scenario()).history
     assert read.digest == History.of(simulated).digest != NO_HISTORY.digest
 
 

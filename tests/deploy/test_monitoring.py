@@ -10,18 +10,18 @@ from urllib.parse import urlencode
 import polars as pl
 import yaml
 
-from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_pool import ProcessPool
 from connectors.config.sections.notify import NotifySettings
 from connectors.config.settings import load_settings
 from connectors.http.routes import service_routes
 from connectors.http.server import serving
 from connectors.kafka.feeder import publish
 from connectors.kafka.memory import MemoryBroker
-from connectors.notify.payloads import Alert
+from connectors.notify.payloads import AlertMessage
 from connectors.notify.webhook import Webhook
 from connectors.service.service import Service
 from engine.base.clock import HOUR, MINUTE
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.kafka.helpers import eventually
 from tests.connectors.notify.helpers import alerts
 from tests.deploy.helpers import DEPLOY, fetch, running, tool
@@ -48,10 +48,12 @@ def test_every_rule_has_a_unit_test_that_passes_and_an_entry_in_the_docs():
 
 def served_day(settings):
     """The service, after a thin simulated day with some crossed quotes."""
-    day = next(Market(Scenario(symbols=2, tick_every=10 * MINUTE, quote_every=6 * HOUR, chains=1)).days())
+    day = next(
+        SimulatedMarket(Scenario(symbols=2, tick_every=10 * MINUTE, quote_every=6 * HOUR, chains=1)).days()
+    )
     crossed = day.quotes.with_columns(bid=pl.col("ask") + 1)
     broker = MemoryBroker()
-    with ProcessWorkers(0) as workers, closing(broker.producer()) as producer:
+    with ProcessPool(0) as workers, closing(broker.producer()) as producer:
         service = Service(settings, broker, workers)
         publish(producer, settings.kafka, dataclasses.replace(day, quotes=crossed))
         service.run(until_caught_up=True)
@@ -102,7 +104,7 @@ def test_alertmanager_takes_alerts_and_follows_a_limit_until_it_clears(tmp_path)
         webhook = Webhook(NotifySettings(url=f"{url}/api/v2/alerts", format="alertmanager"))
 
         def active_after(message):
-            webhook.post([Alert.model_validate_json(message)])
+            webhook.post([AlertMessage.model_validate_json(message)])
             active = fetch(f"{url}/api/v2/alerts")
             return sorted((alert["labels"]["alertname"], alert["labels"]["severity"]) for alert in active)
 

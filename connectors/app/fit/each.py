@@ -8,17 +8,17 @@ from pathlib import Path
 from connectors.app.fit import parameters
 from connectors.app.fit.samples import Sample, samples_of
 from connectors.app.progress import ProgressBars, no_progress
-from connectors.base.process_pool import OFFLINE_PATIENCE, ProcessWorkers
+from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
 from connectors.config.settings import Settings
 from connectors.files.series import read_series
 from engine.base.errors import InputError
-from engine.estimation.fit_report import Request, Study, StudyJob
+from engine.estimation.fit_report import FitReport, FitReportJob, FitRequest
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Outputs:
+class FitOutputs:
     plot: Path | None
     out: Path | None
     publish: bool
@@ -41,9 +41,9 @@ class Outputs:
 def fit_each(
     files: Sequence[Path],
     settings: Settings,
-    request: Request,
-    outputs: Outputs,
-    show: Callable[[list[tuple[Sample, Study]]], None],
+    request: FitRequest,
+    outputs: FitOutputs,
+    show: Callable[[list[tuple[Sample, FitReport]]], None],
     *,
     columns: Sequence[str] = (),
     are_returns: bool = False,
@@ -54,15 +54,15 @@ def fit_each(
     samples = samples_of(read_series(files, settings, columns, are_returns), are_returns)
     if (outputs.out or outputs.publish) and (odd := [each.symbol for each in samples if not each.is_daily]):
         raise InputError(f"the engine's models are daily, and the returns of {odd[0]} are not: --set bar=1d")
-    studies: list[Study] = []
+    reports: list[FitReport] = []
     with (
-        ProcessWorkers(settings.workers, OFFLINE_PATIENCE) as workers,
+        ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS) as workers,
         progress("Fitting", len(samples)) as update,
     ):
-        for future in workers.submit([StudyJob(request, sample.returns) for sample in samples]):
-            studies.append(future.result())
-            update(len(studies))
-    found = list(zip(samples, studies, strict=True))
+        for future in workers.submit([FitReportJob(request, sample.returns) for sample in samples]):
+            reports.append(future.result())
+            update(len(reports))
+    found = list(zip(samples, reports, strict=True))
     show(found)
     if outputs.plot:
         from connectors.app.fit.plots import draw
@@ -72,8 +72,8 @@ def fit_each(
         _hand_on(found, outputs, settings)
 
 
-def _hand_on(found: list[tuple[Sample, Study]], outputs: Outputs, settings: Settings) -> None:
-    records = [parameters.record_of(sample, study.fit) for sample, study in found if study.fit.converged]
+def _hand_on(found: list[tuple[Sample, FitReport]], outputs: FitOutputs, settings: Settings) -> None:
+    records = [parameters.record_of(sample, report.fit) for sample, report in found if report.fit.converged]
     if not records:
         raise InputError("no fit can be trusted, so there are no parameters to hand on")
     if len(records) < len(found):

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from connectors.app.fit.samples import samples_of
-from connectors.files.series import Series
+from connectors.files.series import FileSeries
 from engine.base.arrays import Floats, Ints
 from engine.base.clock import DAY
 from engine.market.settings import MarketSettings
@@ -13,7 +13,7 @@ from engine.market.settings import MarketSettings
 log = logging.getLogger(__name__)
 
 
-def returns_by_row(series: Series, settings: MarketSettings, are_returns: bool) -> dict[str, Floats]:
+def returns_by_row(series: FileSeries, settings: MarketSettings, are_returns: bool) -> dict[str, Floats]:
     """Each series' returns, with NaN where it has none. The returns of one row span the same time."""
     names = [sample.symbol for sample in samples_of(series, are_returns)]
     if are_returns:
@@ -22,7 +22,7 @@ def returns_by_row(series: Series, settings: MarketSettings, are_returns: bool) 
     return dict(zip(names, np.diff(np.log(prices), axis=0).T, strict=True))
 
 
-def _by_trading_day(series: Series, settings: MarketSettings) -> Floats:
+def _by_trading_day(series: FileSeries, settings: MarketSettings) -> Floats:
     """Exchanges close at different times, so daily prices are paired by their day and not their instant."""
     if series.ts is None:
         return series.values

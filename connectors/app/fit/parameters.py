@@ -19,19 +19,19 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Offer:
+class ParameterRecord:
     ts: int
     symbol: str
     fit: Fit
 
 
-def record_of(sample: Sample, fit: Fit) -> Offer:
+def record_of(sample: Sample, fit: Fit) -> ParameterRecord:
     """Stamped with the last return's time: no replay can use it earlier; a live service uses it at once."""
     now = time.time_ns()
-    return Offer(now if sample.ts is None else min(int(sample.ts[-1]), now), sample.symbol, fit)
+    return ParameterRecord(now if sample.ts is None else min(int(sample.ts[-1]), now), sample.symbol, fit)
 
 
-def write(path: Path, offers: list[Offer]) -> None:
+def write(path: Path, records: list[ParameterRecord]) -> None:
     lines = [
         json.dumps(
             {
@@ -41,22 +41,22 @@ def write(path: Path, offers: list[Offer]) -> None:
                 "fit": each.fit.to_json(),
             }
         )
-        for each in offers
+        for each in records
     ]
     unfinished = path.with_name(f".{path.name}.part")
     unfinished.write_text("".join(f"{line}\n" for line in lines), "utf-8")
     unfinished.replace(path)
-    log.info("Wrote %d fits to %s", len(offers), path)
+    log.info("Wrote %d fits to %s", len(records), path)
 
 
-def publish(kafka: KafkaSettings, offers: list[Offer]) -> None:
+def publish(kafka: KafkaSettings, records: list[ParameterRecord]) -> None:
     from connectors.kafka import feeder
     from connectors.kafka.connect import open_broker
     from connectors.kafka.topics import ensure_topics
 
     rows = [
         {"ts": ts, "effective": ts, "type": "parameters", "symbol": symbol, "fit": json.dumps(fit.to_json())}
-        for ts, symbol, fit in ((each.ts, each.symbol, each.fit) for each in offers)
+        for ts, symbol, fit in ((each.ts, each.symbol, each.fit) for each in records)
     ]
     reference = pl.DataFrame(rows, schema=NO_REFERENCE.schema).sort("ts", maintain_order=True)
     with closing(open_broker(kafka)) as broker:
@@ -65,7 +65,7 @@ def publish(kafka: KafkaSettings, offers: list[Offer]) -> None:
             feeder.publish(producer, kafka, Events(reference=reference))
     log.info(
         "Offered %d fits on %s; the service answers on %s",
-        len(offers),
+        len(records),
         kafka.topic("reference"),
         kafka.topic("params"),
     )

@@ -8,35 +8,36 @@ import numpy as np
 
 from connectors.app.fit import tables
 from connectors.app.fit.samples import Sample
-from connectors.render.charts import COLOURS, GREY, Frame, Trace, chart
-from connectors.render.html import Html, Section, join, page, table, tag
-from engine.estimation.fit_report import Study, VolatilityPath
+from connectors.render.charts import COLOURS, GREY, ChartFrame, Trace, chart
+from connectors.render.html import Html, ReportSection, join, page, table, tag
+from engine.estimation.fit_report import FitReport, VolatilityPath
 from engine.estimation.result import Fit
 
-MOST_DRAWN = 50
+MAX_DRAWN = 50
 WIDTH, HEIGHT = 960, 320
 
 log = logging.getLogger(__name__)
 
 
-def draw(path: Path, found: Sequence[tuple[Sample, Study]], as_percent: bool) -> None:
-    if len(found) > MOST_DRAWN:
-        log.warning("Only the first %d series are drawn: choose others with --column", MOST_DRAWN)
-    drawn = [(sample, study, _charts(sample, study, as_percent)) for sample, study in found[:MOST_DRAWN]]
+def draw(path: Path, found: Sequence[tuple[Sample, FitReport]], as_percent: bool) -> None:
+    if len(found) > MAX_DRAWN:
+        log.warning("Only the first %d series are drawn: choose others with --column", MAX_DRAWN)
+    drawn = [(sample, report, _charts(sample, report, as_percent)) for sample, report in found[:MAX_DRAWN]]
     if path.suffix.lower() == ".svg":
         text: str = _stacked([each for _, _, charts in drawn for each in charts])
     else:
         sections = [
-            Section(f"series-{place}", each[0].symbol, _body(*each[1:])) for place, each in enumerate(drawn)
+            ReportSection(f"series-{place}", each[0].symbol, _body(*each[1:]))
+            for place, each in enumerate(drawn)
         ]
         text = page("Fitted volatility", f"{len(drawn)} of {len(found)} series", sections)
     path.write_text(text, "utf-8")
     log.info("Drew %s", path)
 
 
-def _body(study: Study, charts: list[Html]) -> Html:
-    summary = tag("p", f"{tables.title(study.fit)}: {tables.verdict(study.fit)}.")
-    return join([summary, *charts, *(table(rows[0], rows[1:]) for rows in tables.sections(study))])
+def _body(report: FitReport, charts: list[Html]) -> Html:
+    summary = tag("p", f"{tables.title(report.fit)}: {tables.verdict(report.fit)}.")
+    return join([summary, *charts, *(table(rows[0], rows[1:]) for rows in tables.sections(report))])
 
 
 def _stacked(charts: list[Html]) -> Html:
@@ -48,18 +49,18 @@ def _stacked(charts: list[Html]) -> Html:
     )
 
 
-def _charts(sample: Sample, study: Study, as_percent: bool) -> list[Html]:
+def _charts(sample: Sample, report: FitReport, as_percent: bool) -> list[Html]:
     when = np.arange(1, len(sample.returns) + 1) if sample.ts is None else sample.ts
     traces = [Trace("size of the return", when, np.abs(sample.returns), "spikes", "#ccd2d9")]
-    frame = Frame(time=sample.ts is not None, percent=as_percent, width=WIDTH, height=HEIGHT)
-    if (path := study.path) is None:
-        return [chart(f"{sample.symbol}: {tables.verdict(study.fit)}", traces, frame)]
+    frame = ChartFrame(time=sample.ts is not None, percent=as_percent, width=WIDTH, height=HEIGHT)
+    if (path := report.path) is None:
+        return [chart(f"{sample.symbol}: {tables.verdict(report.fit)}", traces, frame)]
     traces.append(Trace("forecast deviation", when, path.volatility[:-1], colour=COLOURS[0]))
     if path.smoothed is not None:
         traces.append(Trace("in hindsight", when, path.smoothed, colour=COLOURS[1]))
     return [
-        chart(f"{sample.symbol}: volatility by {study.fit.model}", traces, frame),
-        _qq(sample, study.fit, path),
+        chart(f"{sample.symbol}: volatility by {report.fit.model}", traces, frame),
+        _qq(sample, report.fit, path),
     ]
 
 
@@ -76,4 +77,4 @@ def _qq(sample: Sample, fit: Fit, path: VolatilityPath) -> Html:
         Trace("residuals", expected, residuals, "dots", COLOURS[0]),
     ]
     title = f"{sample.symbol}: quantiles of the residuals against those of {fit.dist} errors"
-    return chart(title, traces, Frame(time=False, percent=False, width=WIDTH, height=HEIGHT))
+    return chart(title, traces, ChartFrame(time=False, percent=False, width=WIDTH, height=HEIGHT))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.files.series import Series
+from connectors.files.series import FileSeries
 from engine.base.arrays import Floats, Ints
 from engine.base.clock import DAY
 from engine.base.errors import InputError
@@ -27,7 +27,7 @@ class Sample:
         return self.ts is None or len(self.ts) < 2 or bool(DAY / 2 < np.median(np.diff(self.ts)) < 2 * DAY)
 
 
-def samples_of(series: Series, are_returns: bool) -> list[Sample]:
+def samples_of(series: FileSeries, are_returns: bool) -> list[Sample]:
     """A row on which a series has no value is not one of its days, so other series cannot change its fit."""
     samples = []
     for name, column in zip(series.names, series.values.T, strict=True):

@@ -7,7 +7,7 @@ from connectors.app.fit.samples import Sample
 from connectors.base.logs import printable
 from connectors.render.text_table import aligned
 from engine.estimation.checks import LAGS
-from engine.estimation.fit_report import Study
+from engine.estimation.fit_report import FitReport
 from engine.estimation.result import Fit
 
 Rows = list[list[str]]
@@ -45,16 +45,16 @@ def verdict(fit: Fit) -> str:
     return f"converged; {fit.reason}" if fit.reason else "converged"
 
 
-def sections(study: Study) -> list[Rows]:
+def sections(report: FitReport) -> list[Rows]:
     """Tables, each with a header, for the terminal and the page alike."""
-    fit = study.fit
-    tables = [_estimates(fit), _figures(fit), _checks(fit), _rivals(study.rivals)]
+    fit = report.fit
+    tables = [_estimates(fit), _figures(fit), _checks(fit), _rivals(report.rivals)]
     return [rows for rows in tables if len(rows) > 1]
 
 
-def in_full(sample: Sample, study: Study) -> str:
-    head = f"{printable(sample.symbol)}: {title(study.fit)}\n{verdict(study.fit)}"
-    return "\n\n".join([head, *map(aligned, sections(study))])
+def in_full(sample: Sample, report: FitReport) -> str:
+    head = f"{printable(sample.symbol)}: {title(report.fit)}\n{verdict(report.fit)}"
+    return "\n\n".join([head, *map(aligned, sections(report))])
 
 
 def of_several(symbols: str, fit: Fit) -> str:
@@ -64,14 +64,14 @@ def of_several(symbols: str, fit: Fit) -> str:
     return "\n\n".join([head, *estimates, *likelihood])
 
 
-def in_brief(found: Sequence[tuple[Sample, Study]]) -> str:
+def in_brief(found: Sequence[tuple[Sample, FitReport]]) -> str:
     """A line for each series. Parameters have columns only where every series has the same model."""
-    fits = [study.fit for _, study in found]
+    fits = [report.fit for _, report in found]
     alike = len({(fit.model, fit.dist) for fit in fits if fit.params}) == 1
     names = next(list(fit.params) for fit in fits if fit.params) if alike else []
     rows = [["symbol", "model", "errors", "n", "loglik", *names, "persistence", ""]]
-    for sample, study in found:
-        fit = study.fit
+    for sample, report in found:
+        fit = report.fit
         numbers = [_number(fit.params.get(name), ".4g") for name in names]
         numbers.append(_number(fit.diagnostics.get("persistence"), ".4f"))
         note = verdict(fit).removeprefix("converged").removeprefix("; ")

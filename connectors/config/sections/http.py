@@ -4,10 +4,10 @@ from pathlib import Path
 
 from pydantic import Field, SecretStr
 
-from engine.base.section import Section
+from engine.base.section import SettingsSection
 
 
-class HttpSettings(Section):
+class HttpSettings(SettingsSection):
     host: str = "127.0.0.1"
     """Where metrics, health and the live page are served. Beyond loopback, a token is needed."""
     port: int = Field(9464, ge=0, le=65_535)

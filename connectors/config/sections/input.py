@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from connectors.codec.field_map import FIELDS, FieldMap
-from engine.base.section import Section
+from engine.base.section import SettingsSection
 
 # Beside the topics' fields, a file may have a bar's close, a time of day apart from its date, an
 # option's OCC symbol, and its root.
@@ -17,7 +17,7 @@ COLUMNS = (
 )
 
 
-class InputSettings(Section):
+class InputSettings(SettingsSection):
     timezone: str | None = None
     """For timestamps that carry no zone, such as "America/New_York"; by default the calendar's, else UTC."""
     symbol: str | None = Field(None, min_length=1)

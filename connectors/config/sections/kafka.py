@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from engine.base.clock import MINUTE, SECOND, duration_ns
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 from engine.records.catalogue import TOPICS
 
 INPUTS = ("ticks", "quotes", "reference")
@@ -20,7 +20,7 @@ _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")  # the broker's own rule
 _ADDRESS = re.compile(r"(?:\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+)(?::(\d{1,5}))?")
 
 
-class KafkaSettings(Section):
+class KafkaSettings(SettingsSection):
     bootstrap_servers: str = "127.0.0.1:9092"
     """HOST:PORT of one or more brokers, separated by commas."""
     prefix: str = "riskfeed"

@@ -6,10 +6,10 @@ from typing import Literal
 from pydantic import SecretStr, field_validator
 
 from engine.base.clock import SECOND, duration_ns
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 
 
-class NotifySettings(Section):
+class NotifySettings(SettingsSection):
     url: SecretStr | None = None
     """The webhook for alerts. Often a secret: give it as RISKFEED_NOTIFY__URL, or use `url_file`."""
     url_file: Path | None = None

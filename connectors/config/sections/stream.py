@@ -5,10 +5,10 @@ from typing import Literal
 from pydantic import field_validator
 
 from engine.base.clock import duration_ns
-from engine.base.section import Duration, Section
+from engine.base.section import Duration, SettingsSection
 
 
-class StreamSettings(Section):
+class StreamSettings(SettingsSection):
     lateness: Duration = "250ms"
     """How much older than the newest event of its partition an event may be."""
     idle_timeout: Duration = "2s"

@@ -14,7 +14,7 @@ from connectors.files.formats.table import Table
 
 
 @dataclass(frozen=True)
-class Spelling:
+class CellFormat:
     decimal: str
     order: str | None
     locale: Locale
@@ -24,15 +24,15 @@ class Spelling:
         return ([ORDER_WORDS[self.order]] if self.order else []) + ["decimal commas"] * (self.decimal == ",")
 
 
-def find_spelling(
+def find_cell_format(
     table: Table, numbers: Sequence[str], dates: Sequence[str], settings: InputSettings, locale: Locale
-) -> Spelling:
+) -> CellFormat:
     """From the first rows if they show it; the rest of the file is read only while there is doubt."""
     decimal = settings.decimal or decimal_mark(
         _evidence(table, numbers), numbers, table.name, table.separator
     )
     order = settings.date_order or date_order(map(_dates_in, _evidence(table, dates, dates)), table.name)
-    return Spelling(decimal, order, locale)
+    return CellFormat(decimal, order, locale)
 
 
 def _evidence(

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from connectors.codec.row_errors import Rows
+from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import UNREAD, Locale, read_instants
 from connectors.files.cells.dates import day_of
 from engine.base.arrays import Bools, Ints
@@ -61,7 +61,7 @@ _AS_WRITTEN = Locale(MarketSettings(), "UTC")
 
 
 @dataclass(frozen=True)
-class Stamps:
+class DateTimes:
     clock: Ints  # nanoseconds on the writer's clock; UNREAD where the cell is no time
     offset: Ints  # how far that clock is ahead of UTC, where the cell says so
     dated: Bools  # a date alone
@@ -76,7 +76,7 @@ class Stamps:
         return self.clock != UNREAD
 
 
-def read_stamps(cells: pl.Series, order: str | None = None, digits: str = "epoch") -> Stamps:
+def read_stamps(cells: pl.Series, order: str | None = None, digits: str = "epoch") -> DateTimes:
     """`digits` says what a bare number is: an "epoch", a spreadsheet's "serial", or a "compact" time."""
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone not in (None, "UTC"):
         return _from_zoned(cells, cells.dtype.time_zone)
@@ -94,33 +94,33 @@ def _are_numbers(cells: pl.Series) -> bool:
     return not any(some.cast(pl.Float64, strict=False).null_count() for some in (cells.head(1), cells))
 
 
-def _from_zoned(cells: pl.Series, zone: str | None) -> Stamps:
+def _from_zoned(cells: pl.Series, zone: str | None) -> DateTimes:
     utc = _by_codec(cells)
     zoned = pl.Series(np.where(utc.read, utc.clock, 0)).cast(pl.Datetime("ns", zone))
     offset = (zoned.dt.base_utc_offset() + zoned.dt.dst_offset()).dt.total_nanoseconds().to_numpy() * utc.read
-    return Stamps(utc.clock + offset, offset, utc.dated, utc.local)
+    return DateTimes(utc.clock + offset, offset, utc.dated, utc.local)
 
 
-def _by_codec(cells: pl.Series) -> Stamps:
+def _by_codec(cells: pl.Series) -> DateTimes:
     if cells.is_empty():
-        return Stamps.of(np.zeros(0, np.int64))
-    times = read_instants(Rows(cells.to_frame("ts"), {}), "ts", cells, _AS_WRITTEN)
-    return Stamps.of(times.ns, times.dated, times.local)
+        return DateTimes.of(np.zeros(0, np.int64))
+    times = read_instants(RowValidator(cells.to_frame("ts"), {}), "ts", cells, _AS_WRITTEN)
+    return DateTimes.of(times.ns, times.dated, times.local)
 
 
-def _from_serials(text: pl.Series) -> Stamps:
+def _from_serials(text: pl.Series) -> DateTimes:
     days = (
         text.str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() - _SERIAL_1970
     )
     read = (days >= FIRST_DAY) & (days <= LAST_DAY)
     # A fraction of a day is seldom written to better than a second.
-    return Stamps.of(
+    return DateTimes.of(
         np.where(read, np.rint(np.where(read, days, 0) * 86_400).astype(np.int64) * SECOND, UNREAD),
         local=read,
     )
 
 
-def _from_uniform_iso(text: pl.Series) -> Stamps | None:
+def _from_uniform_iso(text: pl.Series) -> DateTimes | None:
     """Large files are written by programs, in one form. Polars is much quicker without the fraction."""
     form = re.fullmatch(r".{10}([T ])[0-9:.]{8,18}(Z|\+00:00|)", (text.len() and text[0]) or "")
     if form is None or text.null_count() or not text.str.contains(_ISO % (form[1], re.escape(form[2]))).all():
@@ -130,7 +130,7 @@ def _from_uniform_iso(text: pl.Series) -> Stamps | None:
     )
     fraction = text.str.slice(19).str.strip_suffix(form[2]).cast(pl.Float64, strict=False).fill_null(0)
     clock = seconds.to_physical() + (fraction * SECOND).round().cast(pl.Int64)
-    return Stamps.of(clock.fill_null(UNREAD).to_numpy(), local=not form[2])
+    return DateTimes.of(clock.fill_null(UNREAD).to_numpy(), local=not form[2])
 
 
 def split_stamps(text: pl.Series, compact: bool = False) -> pl.DataFrame:
@@ -144,7 +144,7 @@ def split_stamps(text: pl.Series, compact: bool = False) -> pl.DataFrame:
     )
 
 
-def _from_text(text: pl.Series, order: str | None, compact: bool) -> Stamps:
+def _from_text(text: pl.Series, order: str | None, compact: bool) -> DateTimes:
     distinct = text.unique(maintain_order=True)
     parts = split_stamps(distinct, compact)
     days = {date: day_of(date, order) for date in parts["date"].drop_nulls().unique()}
@@ -169,7 +169,7 @@ def _from_text(text: pl.Series, order: str | None, compact: bool) -> Stamps:
         ):
             column[rest] = values
     places = text.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64).to_numpy()
-    return Stamps(*(column[places] for column in columns))
+    return DateTimes(*(column[places] for column in columns))
 
 
 def _number(name: str) -> pl.Expr:

@@ -9,7 +9,7 @@ import polars as pl
 
 from connectors.codec.records import ISO
 from connectors.codec.timestamps import UNREAD, Locale
-from connectors.files.cells.datetimes import FIXED_ZONES, SERIAL, Stamps, read_stamps, split_stamps
+from connectors.files.cells.datetimes import FIXED_ZONES, SERIAL, DateTimes, read_stamps, split_stamps
 from connectors.files.cells.local_time import RepeatedHour
 from engine.base.clock import DAY
 from engine.base.errors import InputError
@@ -27,12 +27,12 @@ class TimeColumn:
     repeated: RepeatedHour = field(default_factory=lambda: RepeatedHour(False, False))
     zones: set[str] = field(default_factory=set)  # those given to times that had none
 
-    def stamps(self, cells: pl.Series) -> Stamps:
+    def stamps(self, cells: pl.Series) -> DateTimes:
         stamps = read_stamps(cells, self.order, self.digits)
         if not self.midnight_is_date:
             return stamps
         dated = stamps.dated | (stamps.read & (stamps.clock % DAY == 0))
-        return Stamps(stamps.clock, np.where(dated, 0, stamps.offset), dated, stamps.local & ~dated)
+        return DateTimes(stamps.clock, np.where(dated, 0, stamps.offset), dated, stamps.local & ~dated)
 
     def read(self, cells: pl.Series, symbols: pl.Series) -> pl.Series:
         """Dates or instants; or text, if there are both or some cell is neither."""

@@ -14,7 +14,7 @@ from engine.base.clock import DAY
 from engine.base.errors import InputError
 
 CHUNK_CELLS = 1 << 20
-_MOST_DAYS = 3_000_000
+_MAX_DAYS = 3_000_000
 _TICKS_A_DAY = {"day": 1, "ms": DAY // 10**6, "us": DAY // 10**3, "ns": DAY}
 
 MAGIC = {b"PAR1": "Parquet", b"ARROW1": "Arrow", b"\xff\xff\xff\xff": "Arrow stream"}
@@ -80,7 +80,7 @@ def _plain_column(column: pl.Series) -> pl.Series:
 
 def _spellable(times: pl.Series) -> pl.Series:
     """Null for a time that is thousands of years off, at which polars would panic."""
-    most = _MOST_DAYS * _TICKS_A_DAY[getattr(times.dtype, "time_unit", "day")]
+    most = _MAX_DAYS * _TICKS_A_DAY[getattr(times.dtype, "time_unit", "day")]
     if most >= 2**63:
         return times
     wild = ~times.to_physical().is_between(-most, most).fill_null(True)

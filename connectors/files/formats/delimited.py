@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.files import limits
 from connectors.files.formats.dialect import LINES_SEARCHED, SEPARATORS, Dialect, find_dialect, split
 from connectors.files.formats.table import SAMPLE_ROWS, BrokenLine, Chunk, Table, distinct
-from connectors.files.formats.text import Text, lines_of, only
+from connectors.files.formats.text import TextFile, lines_of, only
 from engine.base.errors import InputError
 
 _LINES_IN_A_CELL = 20
 _SAMPLE_CELLS = 200_000
 
 
-def open_delimited(text: Text, short_rows: bool = False) -> Table:
+def open_delimited(text: TextFile, short_rows: bool = False) -> Table:
     """With `short_rows`, a row may leave out its last blank cells."""
     name = text.source.name
     head = next(text.blocks(2 * limits.LINE_BYTES), b"")
@@ -47,7 +47,7 @@ def _often_short(lines: list[str], dialect: Dialect) -> bool:
 
 @dataclass(frozen=True)
 class _Body:
-    text: Text
+    text: TextFile
     dialect: Dialect
     names: list[str]
     short_rows: bool
@@ -114,7 +114,7 @@ class _Body:
                 map(str.strip, cells[width:])
             ):
                 detail = f"it has {len(cells)} cells where {width} belong"
-                broken.append(BrokenLine(first_line + at, Reason.BAD_ROW, detail, text))
+                broken.append(BrokenLine(first_line + at, RejectReason.BAD_ROW, detail, text))
                 continue
             cells += [""] * (width - len(cells))
             rows.append([cells[place] or None for place in places])

@@ -10,9 +10,9 @@ from connectors.files.formats.columnar import MAGIC, open_columnar
 from connectors.files.formats.delimited import open_delimited
 from connectors.files.formats.json_lines import is_json, open_json
 from connectors.files.formats.table import Table
-from connectors.files.formats.text import Text
+from connectors.files.formats.text import TextFile
 from connectors.files.formats.workbook import open_workbook
-from connectors.files.sources import Source
+from connectors.files.sources import FileSource
 from engine.base.errors import InputError
 
 _NOT_TABLES = {
@@ -25,7 +25,7 @@ _NOT_TABLES = {
 
 
 @contextmanager
-def open_table(source: Source, settings: InputSettings) -> Iterator[Table]:
+def open_table(source: FileSource, settings: InputSettings) -> Iterator[Table]:
     head = source.head(4096)
     if form := next((form for magic, form in MAGIC.items() if head.startswith(magic)), None):
         with source.on_disk() as path:
@@ -37,13 +37,13 @@ def open_table(source: Source, settings: InputSettings) -> Iterator[Table]:
         yield _open_text(source, head, settings)
 
 
-def _open_text(source: Source, head: bytes, settings: InputSettings) -> Table:
+def _open_text(source: FileSource, head: bytes, settings: InputSettings) -> Table:
     for pattern, cause in _NOT_TABLES.items():
         if re.match(pattern, head):
             raise InputError(f"{source.name}: {cause}")
     encoding = marked(head)
     if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > max(len(head) // 50, 8):
         raise InputError(f"{source.name}: is not CSV, Parquet, Arrow, JSON Lines or xlsx")
-    text = Text(source, settings.encoding)
+    text = TextFile(source, settings.encoding)
     start = head.decode(encoding or "utf-8", "ignore").lstrip("\ufeff").replace("\r", "\n")
     return open_json(text, start) if is_json(start) else open_delimited(text)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from connectors.codec.reasons import MAX_DEPTH, Reason
+from connectors.codec.reasons import MAX_DEPTH, RejectReason
 from connectors.files import limits
 from connectors.files.formats.table import SAMPLE_ROWS, BrokenLine, Chunk, Chunks, Table
-from connectors.files.formats.text import Text, lines_of, only
+from connectors.files.formats.text import TextFile, lines_of, only
 from engine.base.errors import InputError
 
 _COMMENT = r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+"
@@ -27,7 +27,7 @@ def is_json(start: str) -> bool:
     return bool(re.match(_COMMENT + r'[\[{]\s*+[\[{\]"]', start))
 
 
-def open_json(text: Text, start: str) -> Table:
+def open_json(text: TextFile, start: str) -> Table:
     """`start` is the beginning of the text, which tells a document from lines."""
     if re.match(_COMMENT + r"(?:\[|\{[ \t]*\n)", start):
         text.notes.append("JSON")
@@ -39,7 +39,7 @@ def open_json(text: Text, start: str) -> Table:
     return _table(text, *_records(lines), partial(_chunks, text))
 
 
-def _table(text: Text, records: list[Record], broken: list[BrokenLine], chunks: Chunks) -> Table:
+def _table(text: TextFile, records: list[Record], broken: list[BrokenLine], chunks: Chunks) -> Table:
     name, records = text.source.name, records[:SAMPLE_ROWS]
     keys = list(dict.fromkeys(key for _, _, fields in records for key in fields))
     if not keys and broken:
@@ -52,7 +52,7 @@ def _table(text: Text, records: list[Record], broken: list[BrokenLine], chunks: 
     return Table(name, text.notes, sample, chunks, open_ended=True)
 
 
-def _items_of_document(text: Text) -> Iterator[tuple[int, str]]:
+def _items_of_document(text: TextFile) -> Iterator[tuple[int, str]]:
     """The values in one or more arrays, or objects spread over lines, each with the line where it starts."""
     data = b""
     for block in text.blocks(longest_line=limits.JSON_DOCUMENT_BYTES):
@@ -77,7 +77,7 @@ def _items_of_document(text: Text) -> Iterator[tuple[int, str]]:
         yield line, document[start:end]
 
 
-def _chunks(text: Text, columns: Sequence[str]) -> Iterator[Chunk]:
+def _chunks(text: TextFile, columns: Sequence[str]) -> Iterator[Chunk]:
     line = 1
     for block in text.blocks():
         cells = _at_once(block, columns)
@@ -117,10 +117,10 @@ def _records(lines: Iterable[tuple[int, str]]) -> tuple[list[Record], list[Broke
     return records, broken
 
 
-def _cause(error: Exception) -> tuple[Reason, str]:
+def _cause(error: Exception) -> tuple[RejectReason, str]:
     if isinstance(error, RecursionError):
-        return Reason.TOO_DEEP, _TOO_DEEP
-    return Reason.BAD_JSON, f"it is not a JSON object: {str(getattr(error, 'msg', error))[:80].lower()}"
+        return RejectReason.TOO_DEEP, _TOO_DEEP
+    return RejectReason.BAD_JSON, f"it is not a JSON object: {str(getattr(error, 'msg', error))[:80].lower()}"
 
 
 def _fields(record: Any) -> dict[str, str | None]:

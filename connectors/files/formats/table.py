@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.files import limits
 from engine.base.arrays import Ints
 from engine.base.errors import InputError
@@ -17,7 +17,7 @@ SAMPLE_ROWS = 2000
 
 class BrokenLine(NamedTuple):
     line: int
-    reason: Reason
+    reason: RejectReason
     detail: str
     payload: str
 

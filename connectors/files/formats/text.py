@@ -4,9 +4,9 @@ import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from connectors.base.encoding import marked, mend
+from connectors.base.encoding import fix, marked
 from connectors.files import limits
-from connectors.files.sources import Source
+from connectors.files.sources import FileSource
 from engine.base.arrays import Ints
 from engine.base.errors import InputError
 
@@ -14,8 +14,8 @@ BLOCK_BYTES = 8 * limits.MIB
 
 
 @dataclass
-class Text:
-    source: Source
+class TextFile:
+    source: FileSource
     encoding: str | None  # the user's word, which a byte-order mark overrides
     notes: list[str] = field(default_factory=list)
 
@@ -55,16 +55,16 @@ class Text:
     def _valid(self, block: bytes) -> bytes:
         if block.isascii():
             return block
-        text = mend(block)
+        text = fix(block)
         if text is None:
             raise InputError(
                 f"{self.source.name}: is neither Unicode nor Western text: "
                 'set input.encoding, such as "cp1251", "gbk" or "shift_jis"'
             )
-        mended = text.encode()
-        if mended != block:
+        fixed = text.encode()
+        if fixed != block:
             self._note("Windows-1252")
-        return mended.replace(codecs.BOM_UTF8, b"")  # files joined end to end keep their marks
+        return fixed.replace(codecs.BOM_UTF8, b"")  # files joined end to end keep their marks
 
     def _note(self, note: str) -> None:
         if note not in self.notes:

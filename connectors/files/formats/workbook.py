@@ -14,25 +14,25 @@ from typing import IO, Any
 from connectors.files import limits
 from connectors.files.formats.delimited import open_delimited
 from connectors.files.formats.table import Table
-from connectors.files.formats.text import Text
-from connectors.files.sources import Source, check_expansion, plain_source
+from connectors.files.formats.text import TextFile
+from connectors.files.sources import FileSource, check_expansion, plain_source
 from engine.base.errors import InputError
 
-_MOST_ROWS = 1 << 20  # Excel's own limit
+_MAX_ROWS = 1 << 20  # Excel's own limit
 
 
 @contextmanager
-def open_workbook(source: Source, sheet: str | None) -> Iterator[Table]:
+def open_workbook(source: FileSource, sheet: str | None) -> Iterator[Table]:
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="riskfeed-") as copy:
         with source.on_disk() as path:
             title = _copy_sheet(source, path, sheet, copy)
         copy.flush()
-        table = open_delimited(Text(plain_source(source.name, source.title, Path(copy.name)), None), True)
+        table = open_delimited(TextFile(plain_source(source.name, source.title, Path(copy.name)), None), True)
         table.form[0] = f'xlsx, sheet "{title}"'
         yield table
 
 
-def _copy_sheet(source: Source, path: Path, wanted: str | None, copy: IO[str]) -> str:
+def _copy_sheet(source: FileSource, path: Path, wanted: str | None, copy: IO[str]) -> str:
     import openpyxl
 
     _check_parts(source.name, path)
@@ -82,7 +82,7 @@ def _choose_sheet(name: str, sheets: list[Any], wanted: str | None) -> Any:
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs declare them wrongly
-    for values in itertools.islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
+    for values in itertools.islice(sheet.iter_rows(values_only=True), _MAX_ROWS):
         cells = [_spelled(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()

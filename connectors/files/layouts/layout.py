@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Part:
+class RowEvent:
     """One event that each row gives, where a row gives several: a call and a put, or two snapshots."""
 
     columns: Mapping[str, str]
@@ -18,7 +18,7 @@ class Layout:
     kind: str  # ticks, quotes or reference
     columns: Mapping[str, str]  # riskfeed's field -> the table's column
     constants: Mapping[str, str] = field(default_factory=dict)  # fields that no column holds
-    parts: tuple[Part, ...] = (Part({}),)
+    parts: tuple[RowEvent, ...] = (RowEvent({}),)
     wide: Mapping[str, str] = field(default_factory=dict)  # symbol -> the column of its prices
     bars: bool = False  # the prices are closes
     stamped_at_start: bool = False  # as the header itself says

@@ -9,7 +9,7 @@ from connectors.files.cells.datetimes import read_stamps
 from connectors.files.cells.time_column import time_column
 from connectors.files.headers import plain
 from connectors.files.layouts.columns import Columns
-from connectors.files.layouts.layout import Layout, Part
+from connectors.files.layouts.layout import Layout, RowEvent
 from connectors.files.layouts.occ import OCC, last_traded, new_york
 from connectors.files.layouts.prices import symbol_column
 from engine.base.clock import HOUR, MINUTE, iso_instant
@@ -48,7 +48,7 @@ def quote_layout(columns: Columns, symbol: str, symbol_given: bool) -> Layout:
         fields |= times
     else:
         constants["ts"], notes = _stamp_in_preamble(columns)
-    return Layout("quotes", fields, constants, parts or (Part({}),), notes=notes)
+    return Layout("quotes", fields, constants, parts or (RowEvent({}),), notes=notes)
 
 
 def _required(columns: Columns, field: str) -> str:
@@ -65,7 +65,7 @@ def _contract(columns: Columns, contracts: list[str]) -> dict[str, str]:
     raise columns.lacking("right", "column that tells calls from puts")
 
 
-def _side_by_side(columns: Columns, contracts: list[str]) -> tuple[Part, ...]:
+def _side_by_side(columns: Columns, contracts: list[str]) -> tuple[RowEvent, ...]:
     header = columns.table.header
     spelled = {plain(name): name for name in header}
     parts = []
@@ -76,17 +76,17 @@ def _side_by_side(columns: Columns, contracts: list[str]) -> tuple[Part, ...]:
         }
         found = {side: spelled[name] for side in names for name in names[side] if name in spelled}
         if len(found) == 2:
-            parts.append(Part(found, {"right": right}))
+            parts.append(RowEvent(found, {"right": right}))
     bids, asks = columns.all("bid"), columns.all("ask")
     if len(contracts) == len(bids) == len(asks) == 2:  # Cboe's quote table; each symbol says its right
         sides = zip(contracts, bids, asks, strict=True)
         return tuple(
-            Part({"contract": name, "bid": bid, "ask": ask}, {"right": ""}) for name, bid, ask in sides
+            RowEvent({"contract": name, "bid": bid, "ask": ask}, {"right": ""}) for name, bid, ask in sides
         )
     return tuple(parts)
 
 
-def _snapshots(columns: Columns) -> tuple[Part, ...]:
+def _snapshots(columns: Columns) -> tuple[RowEvent, ...]:
     """Cboe DataShop has bid_1545 and bid_eod, in New York time."""
     spelled = {plain(name): name for name in columns.table.header}
     parts = []
@@ -94,7 +94,7 @@ def _snapshots(columns: Columns) -> tuple[Part, ...]:
         match = re.fullmatch(r"bid(([01][0-9])([0-5][0-9])|eod)", name)
         if match and f"ask{match[1]}" in spelled and "bid" not in columns.chosen:
             time = (int(match[2]) * HOUR + int(match[3]) * MINUTE) if match[2] else 16 * HOUR
-            parts.append(Part({"bid": bid, "ask": spelled[f"ask{match[1]}"]}, new_york_time=time))
+            parts.append(RowEvent({"bid": bid, "ask": spelled[f"ask{match[1]}"]}, new_york_time=time))
     return tuple(parts)
 
 

@@ -63,8 +63,8 @@ class KafkaPythonProducer:
         with writing_to(topic), translated(self._otherwise):
             count, send = len(self._producer.partitions_for(topic)), self._producer.send
             for key, value in messages:
-                home = _hash(key) % count if partition is None else partition
-                sent.append(send(topic, value, key, None, home))
+                keyed = _hash(key) % count if partition is None else partition
+                sent.append(send(topic, value, key, None, keyed))
                 self._unconfirmed_messages += 1
                 self._unconfirmed_bytes += len(value or b"")
                 if self._unconfirmed_messages >= QUEUE_MESSAGES or self._unconfirmed_bytes >= QUEUE_BYTES:

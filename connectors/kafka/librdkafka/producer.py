@@ -56,14 +56,14 @@ class LibrdkafkaProducer:
         values: Sequence[bytes | None],
         partition: int | None = None,
     ) -> None:
-        produce, home = self._producer.produce, _BY_KEY if partition is None else partition
+        produce, keyed = self._producer.produce, _BY_KEY if partition is None else partition
         with writing_to(topic), translated(self._otherwise):
             for key, value in zip(keys, values, strict=True):
                 try:
-                    produce(topic, value, key, home if key or partition else 0)
+                    produce(topic, value, key, keyed if key or partition else 0)
                 except BufferError:
                     self.flush()
-                    produce(topic, value, key, home if key or partition else 0)
+                    produce(topic, value, key, keyed if key or partition else 0)
             self._producer.poll(0)
 
     def flush(self) -> None:

@@ -25,7 +25,7 @@ _WAITING_BYTES = 8 << 20  # for each paused partition
 
 
 @dataclass
-class _Lane:
+class _FetchBuffer:
     position: int  # after what has been returned
     fetched: int  # after what is waiting
     waiting: deque[Batch] = field(default_factory=deque)
@@ -53,38 +53,44 @@ class LibrdkafkaReader:
         with translated():
             self._consumer = Consumer(config | reading)
         self._keys = keys
-        self._lanes: dict[Partition, _Lane] = {}
+        self._buffers: dict[Partition, _FetchBuffer] = {}
         self._paused: set[Partition] = set()
 
     def assign(self, offsets: Offsets) -> None:
-        for partition in self._lanes:
+        for partition in self._buffers:
             self._stop(partition)
-        self._lanes = {partition: _Lane(int(offset), int(offset)) for partition, offset in offsets.items()}
+        self._buffers = {
+            partition: _FetchBuffer(int(offset), int(offset)) for partition, offset in offsets.items()
+        }
         self._paused = set()
 
     def seek(self, partition: Partition, offset: int) -> None:
         self._stop(partition)
-        self._lanes[partition] = _Lane(int(offset), int(offset))
+        self._buffers[partition] = _FetchBuffer(int(offset), int(offset))
 
     def pause(self, partitions: Collection[Partition]) -> None:
         self._paused = set(partitions)
 
     def poll(self, timeout: float) -> list[Batch]:
-        lanes = {partition: lane for partition, lane in self._lanes.items() if partition not in self._paused}
-        self._start([partition for partition, lane in lanes.items() if not (lane.fetching or lane.waiting)])
+        buffers = {
+            partition: buffer for partition, buffer in self._buffers.items() if partition not in self._paused
+        }
+        self._start(
+            [partition for partition, buffer in buffers.items() if not (buffer.fetching or buffer.waiting)]
+        )
         deadline = monotonic() + timeout
-        while not any(lane.waiting for lane in lanes.values()):
+        while not any(buffer.waiting for buffer in buffers.values()):
             self._fetch(max(deadline - monotonic(), 0))
             if monotonic() >= deadline:
                 break
-        batches = [_joined(lane.waiting) for lane in lanes.values() if lane.waiting]
-        for lane in lanes.values():
-            lane.waiting.clear()
-            lane.position, lane.waiting_bytes = lane.fetched, 0
+        batches = [_joined(buffer.waiting) for buffer in buffers.values() if buffer.waiting]
+        for buffer in buffers.values():
+            buffer.waiting.clear()
+            buffer.position, buffer.waiting_bytes = buffer.fetched, 0
         return batches
 
     def positions(self) -> dict[Partition, int]:
-        return {partition: lane.position for partition, lane in self._lanes.items()}
+        return {partition: buffer.position for partition, buffer in self._buffers.items()}
 
     def close(self) -> None:
         abandoned_after(self._consumer.close, CLOSE_SECONDS)
@@ -93,16 +99,16 @@ class LibrdkafkaReader:
         if partitions:
             with translated():
                 self._consumer.incremental_assign(
-                    [TopicPartition(*at, self._lanes[at].fetched) for at in partitions]
+                    [TopicPartition(*at, self._buffers[at].fetched) for at in partitions]
                 )
             for partition in partitions:
-                self._lanes[partition].fetching = True
+                self._buffers[partition].fetching = True
 
     def _stop(self, partition: Partition) -> None:
-        if self._lanes[partition].fetching:
+        if self._buffers[partition].fetching:
             with translated():
                 self._consumer.incremental_unassign([TopicPartition(*partition)])
-            self._lanes[partition].fetching = False
+            self._buffers[partition].fetching = False
 
     def _fetch(self, timeout: float) -> None:
         with translated():
@@ -117,13 +123,13 @@ class LibrdkafkaReader:
         for partition, run in _runs(messages):
             self._keep(partition, run)
         self._heed(events)
-        for partition, lane in self._lanes.items():
-            if lane.waiting_bytes > _WAITING_BYTES:
+        for partition, buffer in self._buffers.items():
+            if buffer.waiting_bytes > _WAITING_BYTES:
                 self._stop(partition)
 
     def _keep(self, partition: Partition, run: Sequence[Message]) -> None:
-        lane = self._lanes.get(partition)
-        if lane is None or not lane.fetching:
+        buffer = self._buffers.get(partition)
+        if buffer is None or not buffer.fetching:
             return
         batch = Batch(
             partition,
@@ -132,22 +138,22 @@ class LibrdkafkaReader:
             list(map(Message.value, run)),
             list(map(Message.key, run)) if self._keys else (),
         )
-        lane.waiting.append(batch)
-        lane.fetched = int(batch.offsets[-1]) + 1
+        buffer.waiting.append(batch)
+        buffer.fetched = int(batch.offsets[-1]) + 1
         if partition in self._paused:
-            lane.waiting_bytes += sum(map(len, run)) + 64 * len(run)
+            buffer.waiting_bytes += sum(map(len, run)) + 64 * len(run)
 
     def _heed(self, events: Sequence[Message]) -> None:
         failure: Exception | None = None
         for event in events:
             error, partition = event.error(), Partition(event.topic() or "", event.partition() or 0)
-            lane = self._lanes.get(partition)
+            buffer = self._buffers.get(partition)
             assert error is not None
             if error.code() == KafkaError._PARTITION_EOF:
-                if lane and lane.fetching:
-                    lane.fetched = max(lane.fetched, event.offset() or 0)
+                if buffer and buffer.fetching:
+                    buffer.fetched = max(buffer.fetched, event.offset() or 0)
             elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
-                if lane:
+                if buffer:
                     self._stop(
                         partition
                     )  # the next poll starts it again, and so fails again unless it has moved

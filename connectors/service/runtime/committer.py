@@ -6,22 +6,22 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from connectors.codec.records import encode_records
 from connectors.kafka.interface import Assignment, Broker, Fenced, Partition, Producer
-from connectors.service.context import Context
+from connectors.service.context import ServiceContext
 from connectors.service.runtime.membership import Membership
 from connectors.service.state.journal import decision_entries, published_entries
-from connectors.service.tasks.base import Parcel
+from connectors.service.tasks.base import CommitBatch
 from connectors.service.tasks.summaries import summary_messages
 from engine.records.topic import Records
 
 FENCING_THREADS = 8
 
 
-class Publisher:
+class Committer:
     """One for each assignment. Making it fences whoever had these tasks before."""
 
     def __init__(
         self,
-        context: Context,
+        context: ServiceContext,
         broker: Broker,
         membership: Membership,
         assignment: Assignment,
@@ -41,8 +41,8 @@ class Publisher:
             list(threads.map(lambda name: broker.producer(name).close(), rest))
         return broker.producer(first)
 
-    def begin(self, parcels: Sequence[Parcel]) -> None:
-        self._commit_under_way = self._thread.submit(self._timed_commit, parcels)
+    def begin(self, commit_batches: Sequence[CommitBatch]) -> None:
+        self._commit_under_way = self._thread.submit(self._timed_commit, commit_batches)
 
     @property
     def busy(self) -> bool:
@@ -53,41 +53,51 @@ class Publisher:
         commit, self._commit_under_way = self._commit_under_way, None
         return None if commit is None else commit.result()
 
-    def _timed_commit(self, parcels: Sequence[Parcel]) -> float:
+    def _timed_commit(self, commit_batches: Sequence[CommitBatch]) -> float:
         began = time.monotonic()
-        self._commit(parcels)
+        self._commit(commit_batches)
         return time.monotonic() - began
 
-    def _commit(self, parcels: Sequence[Parcel]) -> None:
+    def _commit(self, commit_batches: Sequence[CommitBatch]) -> None:
         """In a transaction the order matters little. Without one, it is what makes a crash lose nothing."""
         if not self._membership.may_serve(self._assignment, self._atomic):
             raise Fenced("the group has rebalanced")
         if self._atomic:
             self._producer.begin()
         # A crash after this: the successor makes the same decisions, and so the same records.
-        for parcel in parcels:
-            self._send("journal", parcel, list(decision_entries(parcel.mark.sequence, parcel.decisions)))
+        for commit_batch in commit_batches:
+            self._send(
+                "journal",
+                commit_batch,
+                list(decision_entries(commit_batch.checkpoint.sequence, commit_batch.decisions)),
+            )
         self._settle()
         # A crash after this: the successor publishes the records again, under the same ids.
-        self._send_output(parcels)
+        self._send_output(commit_batches)
         self._settle()
         # A crash after this: the successor publishes the figures again, but not the alerts.
-        for parcel in parcels:
-            self._send("journal", parcel, list(published_entries(parcel.mark.sequence, parcel.records)))
-            if parcel.state:
-                keys, values = zip(*parcel.state, strict=True)
-                self._producer.send(self._topic("state"), keys, values, parcel.mark.task)
+        for commit_batch in commit_batches:
+            self._send(
+                "journal",
+                commit_batch,
+                list(published_entries(commit_batch.checkpoint.sequence, commit_batch.records)),
+            )
+            if commit_batch.state:
+                keys, values = zip(*commit_batch.state, strict=True)
+                self._producer.send(self._topic("state"), keys, values, commit_batch.checkpoint.task)
         self._settle()
-        marks = [parcel.mark for parcel in parcels]
-        texts = [mark.model_dump_json().encode() for mark in marks]
-        self._producer.send(self._topic("marks"), [b"%d" % mark.task for mark in marks], texts, 0)
+        checkpoints = [commit_batch.checkpoint for commit_batch in commit_batches]
+        texts = [checkpoint.model_dump_json().encode() for checkpoint in checkpoints]
+        self._producer.send(
+            self._topic("marks"), [b"%d" % checkpoint.task for checkpoint in checkpoints], texts, 0
+        )
         # The group refuses a stale worker's offsets. If it took them, the marks are in the log already,
         # where a successor waits to see how this transaction ends.
         if self._atomic:
-            self._producer.commit(self._offsets(parcels), self._assignment)
+            self._producer.commit(self._offsets(commit_batches), self._assignment)
         else:
             self._producer.flush()
-            self._membership.commit(self._offsets(parcels))
+            self._membership.commit(self._offsets(commit_batches))
 
     def _settle(self) -> None:
         if not self._atomic:
@@ -97,30 +107,37 @@ class Publisher:
         return self._context.settings.kafka.topic(short_name)
 
     def _send(
-        self, short_name: str, parcel: Parcel, values: Sequence[bytes], number: int | None = None
+        self, short_name: str, commit_batch: CommitBatch, values: Sequence[bytes], number: int | None = None
     ) -> None:
         if values:
-            task = parcel.mark.task
+            task = commit_batch.checkpoint.task
             keys = [b"%d" % task] * len(values)
             self._producer.send(self._topic(short_name), keys, values, task if number is None else number)
 
-    def _send_output(self, parcels: Sequence[Parcel]) -> None:
+    def _send_output(self, commit_batches: Sequence[CommitBatch]) -> None:
         records = Records()
-        for parcel in parcels:
-            records.extend(parcel.records)
-            if parcel.summary is not None:
-                self._send("summaries", parcel, summary_messages(parcel.mark.task, parcel.summary), 0)
+        for commit_batch in commit_batches:
+            records.extend(commit_batch.records)
+            if commit_batch.summary is not None:
+                self._send(
+                    "summaries",
+                    commit_batch,
+                    summary_messages(commit_batch.checkpoint.task, commit_batch.summary),
+                    0,
+                )
         for topic, frame in records:
             encoded = encode_records(topic, frame)
             self._producer.send(self._topic(topic.name), encoded.keys, encoded.values)
 
-    def _offsets(self, parcels: Sequence[Parcel]) -> dict[Partition, int]:
+    def _offsets(self, commit_batches: Sequence[CommitBatch]) -> dict[Partition, int]:
         """They fence, and they let Kafka's own tools show the lag. Recovery goes by the marks."""
         return {
             partition: offset
-            for parcel in parcels
+            for commit_batch in commit_batches
             for partition, offset in zip(
-                self._context.inputs(parcel.mark.task), parcel.mark.offsets, strict=True
+                self._context.inputs(commit_batch.checkpoint.task),
+                commit_batch.checkpoint.offsets,
+                strict=True,
             )
             if partition in self._assignment.partitions
         }

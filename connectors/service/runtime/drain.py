@@ -4,56 +4,62 @@ import time
 from collections.abc import Mapping
 
 from connectors.kafka.interface import Broker
-from connectors.service.context import Context
-from connectors.service.state.checkpoint import Mark
+from connectors.service.context import ServiceContext
+from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.tasks.asset import AssetTask
 from engine.base.clock import EARLIEST
 from engine.market.ordering.idle import Progress
-from engine.market.ordering.sequencer import MARKET_LOGS
+from engine.market.ordering.sequencer import MARKET_INPUTS
 
-FLUSH_PATIENCE_SECONDS = 5.0
+FLUSH_TIMEOUT_SECONDS = 5.0
 
 
-class Ending:
+class Drain:
     """Workers learn from each other's marks when the whole input has been read, and when it ended."""
 
-    def __init__(self, context: Context, broker: Broker) -> None:
+    def __init__(self, context: ServiceContext, broker: Broker) -> None:
         self._context, self._broker = context, broker
         self._inputs = [
-            context.inputs(task)[log] for task in range(context.partitions) for log in MARKET_LOGS
+            context.inputs(task)[input] for task in range(context.partitions) for input in MARKET_INPUTS
         ]
         self.targets = broker.end_offsets(self._inputs)
         self._newest = EARLIEST
         self._all_read = False
         self._agreed_at = time.monotonic()
 
-    def review(self, marks: Mapping[int, Mark]) -> None:
-        assets = [mark for task, mark in marks.items() if task != self._context.book]
+    def review(self, checkpoints: Mapping[int, Checkpoint]) -> None:
+        assets = [checkpoint for task, checkpoint in checkpoints.items() if task != self._context.book]
         if self._another_saw_more(assets):
             self.targets = self._broker.end_offsets(self._inputs)
-        self._newest = max([EARLIEST, *(mark.progress.newest for mark in assets)])
+        self._newest = max([EARLIEST, *(checkpoint.progress.newest for checkpoint in assets)])
         self._all_read = len(assets) == self._context.partitions and all(
-            min(self._past_targets(mark)) >= 0 and not any(mark.held) for mark in assets
+            min(self._past_targets(checkpoint)) >= 0 and not any(checkpoint.undecided)
+            for checkpoint in assets
         )
 
-    def _another_saw_more(self, assets: list[Mark]) -> bool:
+    def _another_saw_more(self, assets: list[Checkpoint]) -> bool:
         """A worker that began later has read further than we mean to, or waits for us to."""
-        if not (self._all_read and any(mark.flushed < self._newest <= mark.clock for mark in assets)):
+        if not (
+            self._all_read
+            and any(checkpoint.flushed < self._newest <= checkpoint.released_until for checkpoint in assets)
+        ):
             self._agreed_at = time.monotonic()
-        waits = time.monotonic() - self._agreed_at > FLUSH_PATIENCE_SECONDS
-        return waits or any(ahead > 0 for mark in assets for ahead in self._past_targets(mark))
+        waits = time.monotonic() - self._agreed_at > FLUSH_TIMEOUT_SECONDS
+        return waits or any(ahead > 0 for checkpoint in assets for ahead in self._past_targets(checkpoint))
 
-    def _past_targets(self, mark: Mark) -> list[int]:
-        inputs = self._context.inputs(mark.task)
-        return [mark.offsets[log] - self.targets[inputs[log]] for log in MARKET_LOGS]
+    def _past_targets(self, checkpoint: Checkpoint) -> list[int]:
+        inputs = self._context.inputs(checkpoint.task)
+        return [checkpoint.offsets[input] - self.targets[inputs[input]] for input in MARKET_INPUTS]
 
-    def horizon(self, task: AssetTask) -> int:
+    def target_watermark(self, task: AssetTask) -> int:
         sequencer = task.sequencer
-        unread = [log for log in MARKET_LOGS if sequencer.offsets[log] < self.targets[task.inputs[log]]]
-        for log in MARKET_LOGS:
-            if log not in unread and len(sequencer.held(log)):
-                task.settle(log, EARLIEST, final=True)
-        front = min((sequencer.bound(log) for log in unread), default=None)
+        unread = [
+            input for input in MARKET_INPUTS if sequencer.offsets[input] < self.targets[task.inputs[input]]
+        ]
+        for input in MARKET_INPUTS:
+            if input not in unread and len(sequencer.undecided(input)):
+                task.settle(input, EARLIEST, final=True)
+        front = min((sequencer.bound(input) for input in unread), default=None)
         task.progress = Progress(sequencer.newest, front, bool(unread))
         return max(self._newest, sequencer.newest) if front is None else front
 
@@ -61,11 +67,15 @@ class Ending:
         if self._all_read and task.flushed < self._newest <= task.sequencer.clock:
             task.flush(self._newest)
 
-    def is_complete(self, marks: Mapping[int, Mark]) -> bool:
+    def is_complete(self, checkpoints: Mapping[int, Checkpoint]) -> bool:
         """Whether every task, ours or not, has published all. Until then one may yet fall to us."""
-        if not self._all_read or self._context.book not in marks:
+        if not self._all_read or self._context.book not in checkpoints:
             return False
-        assets = [marks[task] for task in range(self._context.partitions)]
+        assets = [checkpoints[task] for task in range(self._context.partitions)]
         closed = self._newest + self._context.settings.bar_ns  # by a worker that runs on, and never flushes
-        flushed = all(mark.flushed >= self._newest or mark.until > closed for mark in assets)
-        return flushed and marks[self._context.book].until >= min(closed, *(mark.until for mark in assets))
+        flushed = all(
+            checkpoint.flushed >= self._newest or checkpoint.published_until > closed for checkpoint in assets
+        )
+        return flushed and checkpoints[self._context.book].published_until >= min(
+            closed, *(checkpoint.published_until for checkpoint in assets)
+        )

@@ -3,32 +3,41 @@
 from collections.abc import Sequence
 
 from connectors.kafka.interface import Broker, Offsets, Partition, Reader
-from connectors.kafka.read_to_end import BRIEF, read_from, read_up_to
-from connectors.service.context import Context
-from connectors.service.state.checkpoint import Mark, latest_marks
+from connectors.kafka.read_to_end import SERVICE_READ_TIMEOUT_SECONDS, read_from, read_up_to
+from connectors.service.context import ServiceContext
+from connectors.service.state.checkpoint import Checkpoint, latest_checkpoints
 from connectors.service.tasks.base import Task
 
 
-class Bulletin:
-    def __init__(self, context: Context, broker: Broker, reader: Reader) -> None:
-        self.marks: dict[int, Mark] = {}
+class GlobalTopicReader:
+    def __init__(self, context: ServiceContext, broker: Broker, reader: Reader) -> None:
+        self.checkpoints: dict[int, Checkpoint] = {}
         self._context, self._broker, self._reader = context, broker, reader
-        self._marks, self._reference = context.partition("marks"), context.partition("reference")
-        self._marks_offset = 0
+        self._checkpoint_partition, self._reference = (
+            context.partition("marks"),
+            context.partition("reference"),
+        )
+        self._checkpoint_offset = 0
         self._tasks: list[Task] = []
         self.partitions: list[Partition] = []  # those that are being followed
 
-    def read_marks(self) -> dict[int, Mark]:
+    def read_checkpoints(self) -> dict[int, Checkpoint]:
         """Every mark that is committed, or that an open transaction goes on to commit."""
-        self.marks |= latest_marks(
-            read_from(self._broker, self._reader, self._marks, self._marks_offset, BRIEF)
+        self.checkpoints |= latest_checkpoints(
+            read_from(
+                self._broker,
+                self._reader,
+                self._checkpoint_partition,
+                self._checkpoint_offset,
+                SERVICE_READ_TIMEOUT_SECONDS,
+            )
         )
-        self._marks_offset = self._reader.positions()[self._marks]
-        return self.marks
+        self._checkpoint_offset = self._reader.positions()[self._checkpoint_partition]
+        return self.checkpoints
 
-    def follow(self, tasks: Sequence[Task], with_marks: bool) -> None:
+    def follow(self, tasks: Sequence[Task], with_checkpoints: bool) -> None:
         self._tasks = [task for task in tasks if self._reference in task.inputs]
-        offsets = {self._marks: self._marks_offset} if with_marks else {}
+        offsets = {self._checkpoint_partition: self._checkpoint_offset} if with_checkpoints else {}
         if self._tasks:
             offsets[self._reference] = min(task.offsets[self._reference] for task in self._tasks)
         self._reader.assign(offsets)
@@ -38,13 +47,15 @@ class Bulletin:
         """Give the tasks every reference record that was written before the ticks that they hold."""
         if all(position >= ends[partition] for partition, position in self._reader.positions().items()):
             return
-        for batch in read_up_to(self._reader, self._broker.end_offsets(self.partitions), BRIEF):
-            if batch.partition == self._marks:
-                self.marks |= latest_marks([batch])
+        for batch in read_up_to(
+            self._reader, self._broker.end_offsets(self.partitions), SERVICE_READ_TIMEOUT_SECONDS
+        ):
+            if batch.partition == self._checkpoint_partition:
+                self.checkpoints |= latest_checkpoints([batch])
                 continue
             for task in self._tasks:
-                task.take(batch)
+                task.add_batch(batch)
         positions = self._reader.positions()
-        self._marks_offset = positions.get(self._marks, self._marks_offset)
+        self._checkpoint_offset = positions.get(self._checkpoint_partition, self._checkpoint_offset)
         for task in self._tasks:
-            task.pass_to(self._reference, positions[self._reference])
+            task.skip_to(self._reference, positions[self._reference])

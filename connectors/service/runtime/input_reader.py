@@ -10,13 +10,13 @@ from itertools import chain
 import numpy as np
 
 from connectors.kafka.interface import Batch, Broker, BrokerError, OffsetGone, Offsets, Partition, Reader
-from connectors.service.context import Context
+from connectors.service.context import ServiceContext
 from connectors.service.tasks.base import Task
 from engine.base.clock import LATEST
 
 # With the readers' own buffers and the output that waits for a commit, these bound a worker's memory.
-MOST_BYTES_A_TURN = 24 << 20
-MOST_EVENTS_WAITING = 2_000_000
+MAX_BYTES_A_POLL = 24 << 20
+MAX_EVENTS_WAITING = 2_000_000
 
 log = logging.getLogger(__name__)
 
@@ -25,24 +25,24 @@ class InputGone(BrokerError):
     """Input that had not been processed is no longer in its topic."""
 
 
-class Inflow:
+class InputReader:
     """Reads all but the reference topic, which tasks share."""
 
-    def __init__(self, context: Context, reader: Reader, tasks: Sequence[Task]) -> None:
+    def __init__(self, context: ServiceContext, reader: Reader, tasks: Sequence[Task]) -> None:
         shared = context.partition("reference")
         self._reader = reader
         self.owners = {partition: task for task in tasks for partition in task.inputs if partition != shared}
-        self._room = MOST_EVENTS_WAITING // max(len(tasks), 1)
+        self._room = MAX_EVENTS_WAITING // max(len(tasks), 1)
         reader.assign({partition: task.offsets[partition] for partition, task in self.owners.items()})
 
     def read(self, seconds: float, targets: Offsets) -> dict[Partition, int]:
         """Poll for this long, each partition up to its target if it has one, and count the messages."""
         batches = self._gather(seconds, targets)
         for batch in batches:
-            self.owners[batch.partition].take(batch)
+            self.owners[batch.partition].add_batch(batch)
         # A position also passes transaction markers and aborted messages.
         for partition, position in self._reader.positions().items():
-            self.owners[partition].pass_to(partition, min(position, targets.get(partition, LATEST)))
+            self.owners[partition].skip_to(partition, min(position, targets.get(partition, LATEST)))
         return {batch.partition: len(batch) for batch in batches}
 
     def _gather(self, seconds: float, targets: Offsets) -> list[Batch]:
@@ -53,7 +53,7 @@ class Inflow:
             for batch in self._poll(max(deadline - time.monotonic(), 0.0)):
                 polled[batch.partition].append(batch)
                 size += sum(map(len, filter(None, batch.values)))
-            if size >= MOST_BYTES_A_TURN or time.monotonic() >= deadline:
+            if size >= MAX_BYTES_A_POLL or time.monotonic() >= deadline:
                 break
         wanted = (_joined(batches).between(0, targets.get(at, LATEST)) for at, batches in polled.items())
         return [batch for batch in wanted if batch]
@@ -72,7 +72,7 @@ class Inflow:
             offset = task.offsets[partition]
             if positions[partition] != offset:
                 self._reader.seek(partition, offset)
-            if offset >= targets.get(partition, LATEST) or task.has_enough(partition, self._room):
+            if offset >= targets.get(partition, LATEST) or task.should_pause(partition, self._room):
                 full.append(partition)
         self._reader.pause(full)
 
@@ -88,7 +88,9 @@ def _joined(batches: list[Batch]) -> Batch:
     )
 
 
-def reset_lost(context: Context, broker: Broker, gone: OffsetGone, tasks: Iterable[Task]) -> list[Task]:
+def reset_lost(
+    context: ServiceContext, broker: Broker, gone: OffsetGone, tasks: Iterable[Task]
+) -> list[Task]:
     """Move on, as the settings say, the tasks whose next offset is outside its log; or fail."""
     partition, policy = gone.partition, context.settings.stream.offset_reset
     start = broker.start_offsets([partition])[partition]
@@ -104,5 +106,5 @@ def reset_lost(context: Context, broker: Broker, gone: OffsetGone, tasks: Iterab
                 f'{fact}: to go on without what is gone, set stream.offset_reset to "earliest" or "latest"'
             )
         log.error("%s: going on from the %s offset, without what is gone", fact, policy)
-        task.pass_to(partition, start if policy == "earliest" else end)
+        task.skip_to(partition, start if policy == "earliest" else end)
     return lost

@@ -7,10 +7,10 @@ from collections.abc import Collection, Sequence
 from connectors.config.sections.kafka import INPUTS
 from connectors.kafka.interface import BrokerError, Offsets, Unavailable
 from connectors.monitoring.health import Health
-from connectors.monitoring.metrics import Metrics, TaskReport
-from connectors.service.context import Context
+from connectors.monitoring.metrics import Metrics, TaskMetrics
+from connectors.service.context import ServiceContext
 from connectors.service.tasks.asset import AssetTask
-from connectors.service.tasks.base import Parcel, Task
+from connectors.service.tasks.base import CommitBatch, Task
 from engine.base.clock import EARLIEST, iso_instant
 from engine.records.topic import Records
 
@@ -19,8 +19,8 @@ SECONDS_BETWEEN_LINES = 10.0
 log = logging.getLogger(__name__)
 
 
-class Report:
-    def __init__(self, context: Context) -> None:
+class ServiceTelemetry:
+    def __init__(self, context: ServiceContext) -> None:
         self.health = Health()
         self.metrics = Metrics(self.health, context.settings.http.symbol_metrics)
         self._context = context
@@ -53,7 +53,7 @@ class Report:
     def loaded(self, task: Task, bad_snapshots: int) -> None:
         self.health.beat()
         self.metrics.bad_snapshots.inc(bad_snapshots)
-        if task.inherited.sequence:
+        if task.recovered_checkpoint.sequence:
             self.metrics.recoveries.inc()
             self._recovering.add(task.number)
 
@@ -68,7 +68,7 @@ class Report:
             log.info("a commit was refused (%s): finding out what is still ours", error)
             self.health.not_ready("fenced: waiting for the consumer group")
 
-    def turned(self, lag: Offsets, tasks: Sequence[Task]) -> None:
+    def polled(self, lag: Offsets, tasks: Sequence[Task]) -> None:
         self.health.beat()
         for task in tasks:
             if task.number in self._recovering and not task.recovering:
@@ -80,13 +80,13 @@ class Report:
             self.health.not_ready("recovering")
         else:
             self.health.ready()
-        self.metrics.report(dict(_task_report(task, lag) for task in tasks))
+        self.metrics.report(dict(_task_metrics(task, lag) for task in tasks))
         deaths = getattr(self._context.workers, "deaths", 0)
         self.metrics.worker_deaths.inc(deaths - self._deaths)
         self._deaths = deaths
-        self._tell_backlog(sum(lag.values()), tasks)
+        self._log_backlog(sum(lag.values()), tasks)
 
-    def _tell_backlog(self, messages: int, tasks: Sequence[Task]) -> None:
+    def _log_backlog(self, messages: int, tasks: Sequence[Task]) -> None:
         if time.monotonic() - self._said_at < SECONDS_BETWEEN_LINES:
             return
         self._said_at = time.monotonic()
@@ -94,29 +94,31 @@ class Report:
         if (
             messages
             and clocks
-            and any(task.sealed.progress.behind for task in tasks if isinstance(task, AssetTask))
+            and any(task.last_checkpoint.progress.behind for task in tasks if isinstance(task, AssetTask))
         ):
             log.info(
                 "catching up: at %s, with %s messages to read", iso_instant(min(clocks)), f"{messages:,}"
             )
 
-    def committed(self, parcels: Sequence[Parcel], records: Records, seconds: float | None) -> None:
+    def committed(
+        self, commit_batches: Sequence[CommitBatch], records: Records, seconds: float | None
+    ) -> None:
         metrics = self.metrics
         metrics.published(records)
         if seconds is not None:
             metrics.commit_seconds.observe(seconds)
-        for parcel in parcels:
-            tally = parcel.tally
-            for kind, count in zip(INPUTS, tally.events, strict=True):
+        for commit_batch in commit_batches:
+            counts = commit_batch.counts
+            for kind, count in zip(INPUTS, counts.events, strict=True):
                 metrics.events.labels(kind).inc(count)
-            metrics.idle_advances.inc(tally.idle_advances)
-            metrics.snapshots.inc(tally.snapshots)
-            if tally.first_arrival_ms is not None:
-                metrics.latency.observe(max(time.time() - tally.first_arrival_ms / 1000, 0.0))
+            metrics.idle_advances.inc(counts.idle_advances)
+            metrics.snapshots.inc(counts.snapshots)
+            if counts.first_arrival_ms is not None:
+                metrics.latency.observe(max(time.time() - counts.first_arrival_ms / 1000, 0.0))
 
 
-def _task_report(task: Task, lag: Offsets) -> tuple[str, TaskReport]:
+def _task_metrics(task: Task, lag: Offsets) -> tuple[str, TaskMetrics]:
     lags = {partition: lag[partition] for partition in task.inputs if partition in lag}
     if isinstance(task, AssetTask):
-        return str(task.number), TaskReport(task.sealed.until, lags, task.stage.stats)
-    return task.name, TaskReport(task.sealed.until, lags)
+        return str(task.number), TaskMetrics(task.last_checkpoint.published_until, lags, task.stage.stats)
+    return task.name, TaskMetrics(task.last_checkpoint.published_until, lags)

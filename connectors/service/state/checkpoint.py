@@ -5,21 +5,21 @@ import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from connectors.kafka.interface import Batch
 from connectors.migrations.upgrade import Stored, upgrade
-from connectors.service.context import Context
+from connectors.service.context import ServiceContext
 from engine.base import serialization
 from engine.base.clock import EARLIEST, duration_ns
 from engine.base.errors import InputError
-from engine.market.ordering.decisions import PLACE_BITS, Cut
+from engine.market.ordering.decisions import PLACE_BITS, ClockAdvance
 from engine.market.ordering.idle import Progress
 
 log = logging.getLogger(__name__)
 
 
-class SnapshotPlace(NamedTuple):
+class SnapshotLocation(NamedTuple):
     """Where a whole snapshot lies, and where the journal goes on from it."""
 
     sequence: int
@@ -29,8 +29,8 @@ class SnapshotPlace(NamedTuple):
     journal_offset: int
 
 
-class Mark(BaseModel):
-    model_config = ConfigDict(frozen=True)
+class Checkpoint(BaseModel):
+    model_config = ConfigDict(frozen=True, serialize_by_alias=True)  # an alias is the stored name
 
     version: int = serialization.VERSION
     task: int
@@ -41,33 +41,36 @@ class Mark(BaseModel):
     writer: str = ""  # with `sequence`, tells a worker whether anyone else has published since it did
     sequence: int = 0
     offsets: tuple[int, ...]  # of the next message, by input
-    held: tuple[tuple[int, ...], ...] = ((), (), ())  # by input, the positions read but not yet decided
-    clock: int = EARLIEST  # events have been released up to here
-    until: int = EARLIEST  # figures have been published up to here
+    undecided: tuple[tuple[int, ...], ...] = Field(((), (), ()), alias="held")  # positions read, by input
+    released_until: int = Field(EARLIEST, alias="clock")  # events have gone to the stage up to here
+    published_until: int = Field(EARLIEST, alias="until")  # figures have been published up to here
     flushed: int = EARLIEST  # the last event time at which the input was taken to have ended
     progress: Progress = Progress()
-    snapshots: tuple[SnapshotPlace, ...] = ()  # the newest first
+    snapshots: tuple[SnapshotLocation, ...] = ()  # the newest first
 
-    def cut(self) -> Cut:
-        by_log = zip(self.offsets, self.held, strict=True)
-        return Cut(tuple(held[0] if held else offset << PLACE_BITS for offset, held in by_log), self.clock)
+    def clock_advance(self) -> ClockAdvance:
+        by_input = zip(self.offsets, self.undecided, strict=True)
+        return ClockAdvance(
+            tuple(undecided[0] if undecided else offset << PLACE_BITS for offset, undecided in by_input),
+            self.released_until,
+        )
 
 
-def latest_marks(batches: Iterable[Batch]) -> dict[int, Mark]:
+def latest_checkpoints(batches: Iterable[Batch]) -> dict[int, Checkpoint]:
     """The last mark of each task. The batches need their keys."""
-    marks: dict[int, Mark] = {}
+    checkpoints: dict[int, Checkpoint] = {}
     for batch in batches:
         seen = set()
         for key, value in zip(reversed(batch.keys), reversed(batch.values), strict=True):
-            if key not in seen and (mark := _read(value, batch)):
+            if key not in seen and (checkpoint := _read(value, batch)):
                 seen.add(key)
-                marks[mark.task] = mark
-    return marks
+                checkpoints[checkpoint.task] = checkpoint
+    return checkpoints
 
 
-def _read(value: bytes | None, batch: Batch) -> Mark | None:
+def _read(value: bytes | None, batch: Batch) -> Checkpoint | None:
     try:
-        return Mark.model_validate(upgrade(Stored.CHECKPOINT, json.loads(value or b"")))
+        return Checkpoint.model_validate(upgrade(Stored.CHECKPOINT, json.loads(value or b"")))
     except serialization.NewerVersion as error:
         raise InputError(f"{batch.partition}: {error}") from None
     except (ValueError, KeyError, TypeError, AttributeError):
@@ -75,31 +78,31 @@ def _read(value: bytes | None, batch: Batch) -> Mark | None:
         return None
 
 
-def check_unchanged(context: Context, marks: Iterable[Mark]) -> None:
+def check_unchanged(context: ServiceContext, checkpoints: Iterable[Checkpoint]) -> None:
     """Refuse a change that the published stream cannot go on from."""
     settings = context.settings
-    for mark in marks:
-        if mark.partitions != context.partitions:
-            raise repartitioned(context, mark.partitions, context.partitions)
-        if duration_ns(mark.bar) != settings.bar_ns:
+    for checkpoint in checkpoints:
+        if checkpoint.partitions != context.partitions:
+            raise repartitioned(context, checkpoint.partitions, context.partitions)
+        if duration_ns(checkpoint.bar) != settings.bar_ns:
             raise InputError(
-                f'bar is "{settings.bar}", but {settings.kafka.prefix} has been running with "{mark.bar}": '
-                f"set it back, or {_afresh(context)}"
+                f'bar is "{settings.bar}", but {settings.kafka.prefix} has been running with '
+                f'"{checkpoint.bar}": set it back, or {_afresh(context)}'
             )
-        if context.origin and mark.origin != context.origin:
+        if context.origin and checkpoint.origin != context.origin:
             raise InputError(
                 f"{settings.kafka.prefix} has its own state, which did not begin from this saved state: "
                 f"leave out --from-state, or {_afresh(context)}"
             )
 
 
-def repartitioned(context: Context, before: int, now: int) -> InputError:
+def repartitioned(context: ServiceContext, before: int, now: int) -> InputError:
     return InputError(
         f"{context.partition('ticks').topic} has {now} partitions, but the state was built on {before}, so "
         "symbols have moved: start afresh under another kafka.prefix, with --history or --from-state"
     )
 
 
-def _afresh(context: Context) -> str:
+def _afresh(context: ServiceContext) -> str:
     ticks = context.partition("ticks").topic
     return f'start afresh with another kafka.prefix (kafka.topics.ticks = "{ticks}" and so on keep the input)'

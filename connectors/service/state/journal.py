@@ -11,7 +11,7 @@ from connectors.kafka.interface import Batch
 from connectors.migrations.upgrade import Stored, upgrade, versioned
 from engine.base import serialization
 from engine.base.errors import InputError
-from engine.market.ordering.decisions import Decision, as_fields, from_fields
+from engine.market.ordering.decisions import OrderingDecision, as_fields, from_fields
 from engine.records.asset import ALERTS, PARAMS
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records
@@ -22,11 +22,11 @@ DECISIONS_AN_ENTRY, RECORDS_AN_ENTRY = 5_000, 250
 
 @dataclass
 class Journal:
-    decisions: list[Decision] = field(default_factory=list)
+    decisions: list[OrderingDecision] = field(default_factory=list)
     published: Records = field(default_factory=Records)
 
 
-def decision_entries(sequence: int, decisions: Sequence[Decision]) -> Iterator[bytes]:
+def decision_entries(sequence: int, decisions: Sequence[OrderingDecision]) -> Iterator[bytes]:
     for start in range(0, len(decisions), DECISIONS_AN_ENTRY):
         some = [as_fields(each) for each in decisions[start : start + DECISIONS_AN_ENTRY]]
         yield serialization.pack(versioned({"sequence": sequence, "decisions": some}))

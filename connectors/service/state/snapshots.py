@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterable
 
 from connectors.kafka.interface import Batch
-from connectors.service.state.checkpoint import Mark, SnapshotPlace
+from connectors.service.state.checkpoint import Checkpoint, SnapshotLocation
 from engine.base import serialization
 from engine.base.state import State
 
@@ -25,38 +25,38 @@ def _key(slot: int, chunk: int) -> bytes:
     return b"%d.%d" % (slot, chunk)
 
 
-class Upload:
+class SnapshotWriter:
     """A snapshot on its way out. The offsets are those of the ends of its task's state and journal."""
 
-    def __init__(self, data: bytes, mark: Mark, state_offset: int, journal_offset: int) -> None:
-        slot = min(set(range(GENERATIONS + 1)) - {place.slot for place in mark.snapshots})
+    def __init__(self, data: bytes, checkpoint: Checkpoint, state_offset: int, journal_offset: int) -> None:
+        slot = min(set(range(GENERATIONS + 1)) - {location.slot for location in checkpoint.snapshots})
         chunks = -(-len(data) // CHUNK_BYTES)
-        self._place = SnapshotPlace(mark.sequence, slot, chunks, state_offset, journal_offset)
+        self._location = SnapshotLocation(checkpoint.sequence, slot, chunks, state_offset, journal_offset)
         self._data, self._sent = data, 0
 
     @property
     def done(self) -> bool:
-        return self._sent == self._place.chunks
+        return self._sent == self._location.chunks
 
-    def next(self, chunks: int, mark: Mark) -> tuple[list[Message], Mark]:
+    def next(self, chunks: int, checkpoint: Checkpoint) -> tuple[list[Message], Checkpoint]:
         """The next messages, and the mark to commit with them."""
-        first, self._sent = self._sent, min(self._sent + chunks, self._place.chunks)
+        first, self._sent = self._sent, min(self._sent + chunks, self._location.chunks)
         messages: list[Message] = [
-            (_key(self._place.slot, chunk), self._data[chunk * CHUNK_BYTES : (chunk + 1) * CHUNK_BYTES])
+            (_key(self._location.slot, chunk), self._data[chunk * CHUNK_BYTES : (chunk + 1) * CHUNK_BYTES])
             for chunk in range(first, self._sent)
         ]
         if not self.done:
-            return messages, mark
-        places = (self._place, *mark.snapshots)
+            return messages, checkpoint
+        locations = (self._location, *checkpoint.snapshots)
         messages += [
-            (_key(old.slot, chunk), None) for old in places[GENERATIONS:] for chunk in range(old.chunks)
+            (_key(old.slot, chunk), None) for old in locations[GENERATIONS:] for chunk in range(old.chunks)
         ]
-        return messages, mark.model_copy(update={"snapshots": places[:GENERATIONS]})
+        return messages, checkpoint.model_copy(update={"snapshots": locations[:GENERATIONS]})
 
 
-def assemble(place: SnapshotPlace, batches: Iterable[Batch]) -> State:
-    """The snapshot at `place`, from the state topic as read from there. Raises `CorruptState`."""
-    chunks: dict[bytes | None, bytes | None] = {_key(place.slot, n): None for n in range(place.chunks)}
+def assemble(location: SnapshotLocation, batches: Iterable[Batch]) -> State:
+    """The snapshot at `location`, from the state topic as read from there. Raises `CorruptState`."""
+    chunks: dict[bytes | None, bytes | None] = {_key(location.slot, n): None for n in range(location.chunks)}
     for batch in batches:
         for key, value in zip(batch.keys, batch.values, strict=True):
             if key in chunks and chunks[key] is None:
@@ -64,6 +64,6 @@ def assemble(place: SnapshotPlace, batches: Iterable[Batch]) -> State:
         if all(chunks.values()):
             break
     state = serialization.unpack(b"".join(chunk or b"" for chunk in chunks.values()))
-    if state.get("sequence") != place.sequence:
+    if state.get("sequence") != location.sequence:
         raise serialization.CorruptState("another snapshot lies in its place")
     return state

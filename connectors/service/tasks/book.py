@@ -6,12 +6,12 @@ from concurrent.futures import Future, wait
 from typing import Any
 
 from connectors.kafka.interface import Batch, Partition
-from connectors.service.context import Context
-from connectors.service.state.checkpoint import Mark
+from connectors.service.context import ServiceContext
+from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.state.journal import Journal
 from connectors.service.tasks.base import Task
-from connectors.service.tasks.partitioning_check import Homes
-from connectors.service.tasks.summaries import Aligner
+from connectors.service.tasks.partitioning_check import PartitioningCheck
+from connectors.service.tasks.summaries import SummaryAligner
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.base.state import State
@@ -20,7 +20,7 @@ from engine.records.summary import Summary
 from engine.records.topic import Records
 
 
-class _Step:
+class _BackgroundStep:
     """Runs on a thread of its own, so that a large book or a late fit delays no asset's alert."""
 
     def __init__(self, stage: BookStage, summary: Summary, reports: Records) -> None:
@@ -39,21 +39,21 @@ class _Step:
             self.seconds = time.perf_counter() - began
             self._outcome.set_result(self._records)
 
-    def records(self, patience: float | None) -> Records | None:
-        return self._outcome.result() if wait([self._outcome], patience).done else None
+    def records(self, timeout: float | None) -> Records | None:
+        return self._outcome.result() if wait([self._outcome], timeout).done else None
 
 
 class BookTask(Task):
     """It makes no decision by the wall clock: it waits for every partition, and quiet ones keep time too."""
 
-    def __init__(self, context: Context, mark: Mark) -> None:
-        super().__init__(context, mark)
+    def __init__(self, context: ServiceContext, checkpoint: Checkpoint) -> None:
+        super().__init__(context, checkpoint)
         self.stage = BookStage(context.settings, context.workers)
-        self.aligner = Aligner(context.partitions)
-        self.homes = Homes(context)
-        self._position = mark.starts[0]
+        self.aligner = SummaryAligner(context.partitions)
+        self.partitioning_check = PartitioningCheck(context)
+        self._position = checkpoint.starts[0]
         self._until = EARLIEST  # the aligner is a step ahead of this while one runs
-        self._step: _Step | None = None
+        self._step: _BackgroundStep | None = None
 
     @property
     def offsets(self) -> dict[Partition, int]:
@@ -61,17 +61,17 @@ class BookTask(Task):
 
     @property
     def recovering(self) -> bool:
-        return self._until < self.inherited.until
+        return self._until < self.recovered_checkpoint.published_until
 
     @property
     def clock(self) -> int:
         return self._until
 
     @property
-    def held(self) -> bool:
+    def is_blocked(self) -> bool:
         return self._step is not None
 
-    def take(self, batch: Batch) -> None:
+    def add_batch(self, batch: Batch) -> None:
         for offset, value in zip(batch.offsets.tolist(), batch.values, strict=True):
             try:
                 self.aligner.add(offset, value or b"")
@@ -79,22 +79,22 @@ class BookTask(Task):
                 raise InputError(f"{batch.partition}, offset {offset}: {error}") from None
         self._position = int(batch.offsets[-1]) + 1
 
-    def pass_to(self, partition: Partition, offset: int) -> None:
+    def skip_to(self, partition: Partition, offset: int) -> None:
         self._position = max(self._position, offset)
 
-    def has_enough(self, partition: Partition, events: int) -> bool:
+    def should_pause(self, partition: Partition, events: int) -> bool:
         return self.aligner.complete_until > self.aligner.until
 
-    def advance(self, until: int = LATEST, patience: float | None = None) -> bool:
+    def advance(self, until: int = LATEST, timeout: float | None = None) -> bool:
         """Take one step towards `until`, and say whether another could follow at once.
 
-        A step that takes longer than `patience` seconds goes on behind, and a later call collects it.
+        A step that takes longer than `timeout` seconds goes on behind, and a later call collects it.
         """
         if self._step is None and (summaries := self.aligner.take(until)):
-            summary, reports = self.homes.merge(summaries, self.aligner.until)
-            self._step = None if summary.is_empty() else _Step(self.stage, summary, reports)
+            summary, reports = self.partitioning_check.merge(summaries, self.aligner.until)
+            self._step = None if summary.is_empty() else _BackgroundStep(self.stage, summary, reports)
         if self._step is not None:
-            if (records := self._step.records(patience)) is None:
+            if (records := self._step.records(timeout)) is None:
                 return False
             self._publish(records)
             self.work_seconds, self._step = self.work_seconds + self._step.seconds, None
@@ -103,22 +103,27 @@ class BookTask(Task):
             self._position = min(self._position, offset)
         return min(until, self.aligner.complete_until) > self._until
 
-    def _standing(self) -> dict[str, Any]:
-        return {"offsets": (self.aligner.resume_offset(self._position),), "until": self._until}
+    def _checkpoint_fields(self) -> dict[str, Any]:
+        return {"offsets": (self.aligner.resume_offset(self._position),), "published_until": self._until}
 
     def snapshot(self) -> State:
-        return {"stage": self.stage.snapshot(), "homes": self.homes.snapshot()} | self._standing()
+        return {
+            "stage": self.stage.snapshot(),
+            "homes": self.partitioning_check.snapshot(),
+            "offsets": [self.aligner.resume_offset(self._position)],
+            "until": self._until,
+        }
 
     def restore(self, state: State) -> None:
         self.stage.restore(state["stage"])
-        self.homes.restore(state["homes"])
-        self.aligner = Aligner(self.context.partitions, state["until"])
+        self.partitioning_check.restore(state["homes"])
+        self.aligner = SummaryAligner(self.context.partitions, state["until"])
         self._position, self._until = state["offsets"][0], state["until"]
 
     def start_from(self, stage: State) -> None:
         self.stage.restore(stage)
 
-    def recall(self, journal: Journal) -> None:
-        super().recall(journal)
+    def apply_journal(self, journal: Journal) -> None:
+        super().apply_journal(journal)
         if journal.published:
             self.stage.recall(journal.published)

@@ -4,36 +4,39 @@ import numpy as np
 import polars as pl
 
 from connectors.codec.decode import payloads
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.config.sections.kafka import INPUTS
 from connectors.kafka.interface import Batch, Partition
-from connectors.service.context import Context
+from connectors.service.context import ServiceContext
 from engine.base.arrays import Ints
 from engine.base.clock import MILLISECOND
 from engine.base.state import State
 from engine.market.calendars import calendar_named
-from engine.market.ordering.decisions import PLACE_BITS
+from engine.market.ordering.decisions import PLACE_BITS, Input
 from engine.market.ordering.input_queue import BEHIND, Arrivals, Refused
 from engine.market.ordering.verdicts import FUTURE, LATE, STRAY
 from engine.records.asset import REJECTED
 
 _PLACE = (1 << PLACE_BITS) - 1
 _WHY = {
-    LATE: (Reason.LATE, "it is older than the newest event of its partition by more than stream.lateness"),
-    BEHIND: (Reason.LATE, "its partition was silent, and the clock had moved past it"),
-    FUTURE: (Reason.FUTURE, "it is ahead of the broker's clock by more than stream.max_ahead"),
-    STRAY: (Reason.FUTURE, "it leaps ahead of its partition, and no later event confirmed the leap"),
+    LATE: (
+        RejectReason.LATE,
+        "it is older than the newest event of its partition by more than stream.lateness",
+    ),
+    BEHIND: (RejectReason.LATE, "its partition was silent, and the clock had moved past it"),
+    FUTURE: (RejectReason.FUTURE, "it is ahead of the broker's clock by more than stream.max_ahead"),
+    STRAY: (RejectReason.FUTURE, "it leaps ahead of its partition, and no later event confirmed the leap"),
 }
 
 # The positions of refused events, and their records.
 Rejects = tuple[Ints, pl.DataFrame]
 
 
-class Intake:
-    def __init__(self, context: Context, log: int, partition: Partition) -> None:
-        self._context, self._kind, self._partition = context, INPUTS[log], partition
+class PartitionDecoder:
+    def __init__(self, context: ServiceContext, input: Input, partition: Partition) -> None:
+        self._context, self._kind, self._partition = context, INPUTS[input], partition
         self._batch: Batch | None = None
-        self._held: dict[int, str] = {}  # the payloads of undecided events, by position
+        self._undecided: dict[int, str] = {}  # the payloads of undecided events, by position
         self._last_ts: int | None = None
 
     def read(self, batch: Batch) -> tuple[Arrivals, Rejects | None]:
@@ -73,13 +76,13 @@ class Intake:
         }
         return self._records(positions, pl.DataFrame(columns))
 
-    def keep(self, held: Ints) -> None:
+    def keep(self, undecided: Ints) -> None:
         """Let the batch go, but for the events that may yet be refused."""
-        self._held = dict(zip(held.tolist(), self._payloads(held), strict=True))
+        self._undecided = dict(zip(undecided.tolist(), self._payloads(undecided), strict=True))
         self._batch = None
 
     def _payloads(self, positions: Ints) -> list[str]:
-        known = dict(self._held)
+        known = dict(self._undecided)
         if batch := self._batch:
             for offset in np.unique(positions >> PLACE_BITS).tolist():
                 if offset >= batch.offsets[0]:
@@ -100,7 +103,7 @@ class Intake:
         )
 
     def snapshot(self) -> State:
-        return {"held": list(self._held.items()), "last_ts": self._last_ts}
+        return {"held": list(self._undecided.items()), "last_ts": self._last_ts}
 
     def restore(self, state: State) -> None:
-        self._held, self._last_ts = dict(state["held"]), state["last_ts"]
+        self._undecided, self._last_ts = dict(state["held"]), state["last_ts"]

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from connectors.codec.reasons import Reason
-from connectors.service.context import Context
+from connectors.codec.reasons import RejectReason
+from connectors.service.context import ServiceContext
 from engine.base.state import State
 from engine.records.asset import REJECTED
 from engine.records.summary import Summary
@@ -16,10 +16,10 @@ from engine.records.topic import Records
 log = logging.getLogger(__name__)
 
 
-class Homes:
+class PartitioningCheck:
     """Only the book stage sees every partition, whichever worker has it."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ServiceContext) -> None:
         self._context = context
         self._seen: list[set[str]] = [set() for _ in range(context.partitions)]
         self.shared: set[str] = set()
@@ -29,9 +29,9 @@ class Homes:
         records = Records()
         arrivals = [each for number, summary in enumerate(summaries) for each in self._new(number, summary)]
         for ts, partition, symbol in sorted(arrivals):
-            if homes := [number for number, seen in enumerate(self._seen) if symbol in seen]:
+            if others := [number for number, seen in enumerate(self._seen) if symbol in seen]:
                 self.shared.add(symbol)
-                records.add(REJECTED, self._report(ts, symbol, homes[0], partition))
+                records.add(REJECTED, self._report(ts, symbol, others[0], partition))
             self._seen[partition].add(symbol)
         merged = Summary.merge(summaries, until)
         if self.shared:
@@ -48,17 +48,17 @@ class Homes:
         firsts = rows.filter(pl.col("symbol").is_in(new)).group_by("symbol").min()
         return [(ts, partition, symbol) for symbol, ts in firsts.iter_rows()]
 
-    def _report(self, ts: int, symbol: str, home: int, partition: int) -> pl.DataFrame:
+    def _report(self, ts: int, symbol: str, first: int, partition: int) -> pl.DataFrame:
         detail = (
-            f"it comes on partitions {home} and {partition}, so its figures rest on part of its events: "
+            f"it comes on partitions {first} and {partition}, so its figures rest on part of its events: "
             "key ticks by symbol and quotes by underlying, with murmur2 in every producer"
         )
         log.error("symbol %r: %s", symbol, detail)
         return REJECTED.frame(
-            id=f"{REJECTED.name}|{Reason.TWO_PARTITIONS}|{partition}|{symbol}",
+            id=f"{REJECTED.name}|{RejectReason.TWO_PARTITIONS}|{partition}|{symbol}",
             ts=ts,
             day=int(self._context.settings.calendar_of(symbol).day_of(ts)),
-            reason=Reason.TWO_PARTITIONS.value,
+            reason=RejectReason.TWO_PARTITIONS.value,
             detail=detail,
             source=self._context.partition("ticks").topic,
             partition=partition,

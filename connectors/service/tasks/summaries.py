@@ -16,7 +16,7 @@ from engine.base.errors import InputError
 from engine.records.summary import Summary
 
 _HEADER = struct.Struct(">BHqHH")  # version, partition, until, part, parts
-MOST_BYTES_WAITING = 128 << 20
+MAX_BYTES_WAITING = 128 << 20
 SUMMARIES_A_STEP = 8  # from each partition
 
 
@@ -33,25 +33,25 @@ def read_summary(data: bytes) -> Summary:
     return Summary.from_state(upgrade(Stored.SUMMARY, serialization.unpack(data)))
 
 
-class Packed(NamedTuple):
+class PackedSummary(NamedTuple):
     offset: int
     until: int
     data: bytes
 
 
 @dataclass
-class Source:
+class PartitionBuffer:
     """What has come from one asset stage and is not yet used."""
 
     until: int
-    queue: deque[Packed] = field(default_factory=deque)
+    queue: deque[PackedSummary] = field(default_factory=deque)
     size: int = 0
     head: Summary | None = None  # what is left of the queue's first
-    parts: list[Packed] = field(default_factory=list)
+    parts: list[PackedSummary] = field(default_factory=list)
     dropped_from: int | None = None  # the offset from which its messages must be read again
 
 
-class Aligner:
+class SummaryAligner:
     """Gives summaries that are complete over all partitions. What comes twice is used once.
 
     One log cannot be paused for just the partition that is far ahead. So past a bound that partition's
@@ -60,74 +60,74 @@ class Aligner:
 
     def __init__(self, partitions: int, until: int = EARLIEST) -> None:
         self.until = until
-        self._sources = [Source(until) for _ in range(partitions)]
-        self._most_bytes = MOST_BYTES_WAITING // partitions
+        self._buffers = [PartitionBuffer(until) for _ in range(partitions)]
+        self._max_bytes = MAX_BYTES_WAITING // partitions
 
     def add(self, offset: int, message: bytes) -> None:
         if len(message) < _HEADER.size or not message[0]:
             raise InputError("the message is not a summary")
         version, partition, until, part, parts = _HEADER.unpack_from(message)
         serialization.check_version(Stored.SUMMARY, version)
-        source = self._sources[partition]
-        if until <= source.until or source.dropped_from is not None:
+        buffer = self._buffers[partition]
+        if until <= buffer.until or buffer.dropped_from is not None:
             return
         if part == 0:
-            source.parts = []
+            buffer.parts = []
             if self.is_full(partition):
-                source.dropped_from = offset
+                buffer.dropped_from = offset
                 return
-        elif part != len(source.parts) or until != source.parts[0].until:
+        elif part != len(buffer.parts) or until != buffer.parts[0].until:
             return
-        source.parts.append(Packed(offset, until, message[_HEADER.size :]))
-        if len(source.parts) == parts:
-            if data := b"".join(each.data for each in source.parts):
-                source.queue.append(Packed(source.parts[0].offset, until, data))
-            source.until, source.size, source.parts = until, source.size + len(data), []
+        buffer.parts.append(PackedSummary(offset, until, message[_HEADER.size :]))
+        if len(buffer.parts) == parts:
+            if data := b"".join(each.data for each in buffer.parts):
+                buffer.queue.append(PackedSummary(buffer.parts[0].offset, until, data))
+            buffer.until, buffer.size, buffer.parts = until, buffer.size + len(data), []
 
     def is_full(self, partition: int) -> bool:
-        return self._sources[partition].size > self._most_bytes
+        return self._buffers[partition].size > self._max_bytes
 
     def rewind(self) -> int | None:
         """The offset to go back to, if a partition whose messages were dropped has run out."""
-        dropped = [source for source in self._sources if source.dropped_from is not None]
-        if all(source.until > self.until for source in dropped):
+        dropped = [buffer for buffer in self._buffers if buffer.dropped_from is not None]
+        if all(buffer.until > self.until for buffer in dropped):
             return None
-        offset = min(source.dropped_from or 0 for source in dropped)
-        for source in dropped:
-            source.dropped_from = None
+        offset = min(buffer.dropped_from or 0 for buffer in dropped)
+        for buffer in dropped:
+            buffer.dropped_from = None
         return offset
 
     def resume_offset(self, position: int) -> int:
         """Reading from here gives all that is after `until`."""
         waiting = [
-            part[0].offset for source in self._sources for part in (source.queue, source.parts) if part
+            part[0].offset for buffer in self._buffers for part in (buffer.queue, buffer.parts) if part
         ]
-        dropped = [source.dropped_from for source in self._sources if source.dropped_from is not None]
+        dropped = [buffer.dropped_from for buffer in self._buffers if buffer.dropped_from is not None]
         return min([position, *waiting, *dropped])
 
     @property
     def complete_until(self) -> int:
-        return min(source.until for source in self._sources)
+        return min(buffer.until for buffer in self._buffers)
 
     def take(self, limit: int) -> list[Summary]:
         """By partition, the next stretch that all have reported, no further than `limit`."""
-        queues = [source.queue for source in self._sources if len(source.queue) > SUMMARIES_A_STEP]
+        queues = [buffer.queue for buffer in self._buffers if len(buffer.queue) > SUMMARIES_A_STEP]
         until = min(limit, self.complete_until, *(queue[SUMMARIES_A_STEP - 1].until for queue in queues))
         if until <= self.until:
             return []
-        taken = [self._take(source, until) for source in self._sources]
+        taken = [self._take(buffer, until) for buffer in self._buffers]
         self.until = until
         return taken
 
-    def _take(self, source: Source, until: int) -> Summary:
+    def _take(self, buffer: PartitionBuffer, until: int) -> Summary:
         pieces = []
-        while source.queue:
-            first = source.queue[0]
-            whole = source.head or read_summary(first.data).split(self.until)[1]
+        while buffer.queue:
+            first = buffer.queue[0]
+            whole = buffer.head or read_summary(first.data).split(self.until)[1]
             if first.until > until:
-                piece, source.head = whole.split(until)
+                piece, buffer.head = whole.split(until)
                 pieces.append(piece)
                 break
             pieces.append(whole)
-            source.head, source.size = None, source.size - len(source.queue.popleft().data)
+            buffer.head, buffer.size = None, buffer.size - len(buffer.queue.popleft().data)
         return pieces[0] if len(pieces) == 1 else Summary.merge(pieces, until)

@@ -12,11 +12,11 @@ from engine.base.jobs import Workers
 from engine.base.rng import stream_key
 from engine.base.state import State
 from engine.books.history import NO_DAY
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.scenarios.sources import RISKMETRICS_DECAY
 from engine.books.window.alignment import book_days, covers_more, on_days
 from engine.estimation.multivariate.base import Panel
-from engine.estimation.multivariate.fit import FEWEST_DAYS, JointFit, estimator_of, fit_jointly
+from engine.estimation.multivariate.fit import MIN_DAYS, JointFit, estimator_of, fit_jointly
 from engine.estimation.result import Fit
 from engine.models.multivariate.base import Arrays, correlation_of, with_variances
 from engine.models.multivariate.catalogue import too_many
@@ -36,16 +36,16 @@ class JointJob:
 
 
 @dataclass(frozen=True)
-class Context:
-    market: Market
+class GroupContext:
+    market: BookMarketData
     workers: Workers
     refit_every: int
 
 
-class Group:
+class DependenceGroup:
     """A fit on the days up to one close takes effect at the next. The first takes effect at once."""
 
-    def __init__(self, model: str, symbols: tuple[str, ...], context: Context) -> None:
+    def __init__(self, model: str, symbols: tuple[str, ...], context: GroupContext) -> None:
         self.name, self.symbols, self._context = model, symbols, context
         self.rows = context.market.rows(symbols)
         estimator = estimator_of(model, residuals=True)
@@ -123,7 +123,7 @@ class Group:
         if reason := too_many(self.name, len(self.symbols)):
             self.decided.append((self.last_day, Fit(self.name, "", "", len(days), False, reason)))
             self._until_fit = every
-        elif len(days) >= FEWEST_DAYS:
+        elif len(days) >= MIN_DAYS:
             job = JointJob(self.name, self.symbols, self._values(days), self.last_day, inherited)
             self._adopt(self._context.workers.submit([job])[0].result(), self.last_day, days)
             if inherited is None:  # by a hash, which spreads all later fits over the days
@@ -161,7 +161,7 @@ class Group:
         }
 
     @classmethod
-    def restored(cls, state: State, context: Context) -> Self:
+    def restored(cls, state: State, context: GroupContext) -> Self:
         group = cls(state["model"], tuple(state["symbols"]), context)
         group.params, group.inherited = (
             None if state[name] is None else group._model.params_type(*state[name])

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from engine.base.clock import EARLIEST
 from engine.base.state import State
-from engine.books.dependence.group import Context, Group
-from engine.books.record_buffer import Outbox
+from engine.books.dependence.group import DependenceGroup, GroupContext
+from engine.books.record_buffer import BookRecordBuffer
 from engine.records.asset import PARAMS
 
-_MOST_PARAMETERS_PUBLISHED = 200
+_MAX_PARAMETERS_PUBLISHED = 200
 
 
 class Purpose(NamedTuple):
@@ -20,17 +20,17 @@ class Purpose(NamedTuple):
     name: str
 
 
-class Groups:
-    def __init__(self, context: Context) -> None:
+class DependenceGroups:
+    def __init__(self, context: GroupContext) -> None:
         self._context = context
-        self._groups: dict[Purpose, Group] = {}
+        self._groups: dict[Purpose, DependenceGroup] = {}
         self.ts = EARLIEST  # the market's history holds every close up to this instant
 
-    def serving(self, purpose: Purpose, symbols: Collection[str]) -> Group:
+    def serving(self, purpose: Purpose, symbols: Collection[str]) -> DependenceGroup:
         """Up to date, and on just these symbols, in the order of their names."""
         members, group = tuple(sorted(symbols)), self._groups.get(purpose)
         if group is None:
-            group = Group(purpose.model, members, self._context)
+            group = DependenceGroup(purpose.model, members, self._context)
         elif group.symbols != members:
             group = group.successor(members)
         self._groups[purpose] = group
@@ -57,12 +57,12 @@ class Groups:
         finally:
             self._groups = before
 
-    def publish_fits(self, ts: int, day: int, outbox: Outbox) -> None:
+    def publish_fits(self, ts: int, day: int, output: BookRecordBuffer) -> None:
         for purpose in sorted(key for key, group in self._groups.items() if group.decided):
             group = self._groups[purpose]
             for last_day, fit in group.decided:
-                values = dict(list(fit.to_json()["params"].items())[:_MOST_PARAMETERS_PUBLISHED])
-                outbox.add(
+                values = dict(list(fit.to_json()["params"].items())[:_MAX_PARAMETERS_PUBLISHED])
+                output.add(
                     PARAMS,
                     ts=ts,
                     day=day,
@@ -89,4 +89,4 @@ class Groups:
         self.ts = state["ts"]
         for purpose, group in state["groups"]:
             if tuple(purpose[:2]) in wanted:
-                self._groups[Purpose(*purpose)] = Group.restored(group, self._context)
+                self._groups[Purpose(*purpose)] = DependenceGroup.restored(group, self._context)

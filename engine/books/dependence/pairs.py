@@ -5,41 +5,41 @@ from itertools import combinations
 import numpy as np
 
 from engine.base.arrays import Ints
-from engine.books.dependence.group import Group
-from engine.books.dependence.groups import Groups, Purpose
-from engine.books.market import Market
-from engine.books.record_buffer import Outbox
+from engine.books.dependence.group import DependenceGroup
+from engine.books.dependence.groups import DependenceGroups, Purpose
+from engine.books.market import BookMarketData
+from engine.books.record_buffer import BookRecordBuffer
 from engine.books.settings import BookStageSettings
 from engine.models.multivariate.base import correlation_of
 from engine.records.correlations import CORRELATIONS
 from engine.records.hedges import HEDGES
 
-_FEWEST_DAYS = 5  # of each symbol's own, before anything is said of it
+_MIN_DAYS = 5  # of each symbol's own, before anything is said of it
 _SETTLED_DAYS = 60  # with fewer, its correlations are mostly those of the others
-_MOST_MISSED = 0.05  # of a symbol's days: another country's holidays are fewer
+_MAX_MISSED = 0.05  # of a symbol's days: another country's holidays are fewer
 
 
 class Pairs:
-    def __init__(self, settings: BookStageSettings, market: Market, groups: Groups) -> None:
+    def __init__(self, settings: BookStageSettings, market: BookMarketData, groups: DependenceGroups) -> None:
         self._settings, self._market, self._groups = settings, market, groups
         self.published: dict[str, int] = {}  # each purpose's last day
 
-    def close(self, ts: int, closed: Ints, outbox: Outbox) -> None:
+    def close(self, ts: int, closed: Ints, output: BookRecordBuffer) -> None:
         names = {self._market.symbols[row] for row in closed.tolist()}
         told: set[frozenset[str]] = set()
         for basket in self._settings.correlations.pairs:
             new = [pair for pair in combinations(basket, 2) if frozenset(pair) not in told]
             told.update(map(frozenset, new))
             if new and not names.isdisjoint(basket):
-                self._correlations(ts, basket, new, outbox)
+                self._correlations(ts, basket, new, output)
         hedge = self._settings.hedge
         if hedge.model != "kalman":
             assets = names if names.isdisjoint(hedge.regressors) else set(self._market.symbols)
             for name in sorted(assets - set(hedge.regressors)):
-                self._hedge(ts, name, outbox)
+                self._hedge(ts, name, output)
 
     def _correlations(
-        self, ts: int, basket: tuple[str, ...], pairs: list[tuple[str, str]], outbox: Outbox
+        self, ts: int, basket: tuple[str, ...], pairs: list[tuple[str, str]], output: BookRecordBuffer
     ) -> None:
         model = self._settings.correlations.model
         if not (group := self._stepped(Purpose(model, "basket", ",".join(basket)), basket)):
@@ -50,7 +50,7 @@ class Pairs:
             at = group.symbols.index(symbol), group.symbols.index(against)
             if status := self._status(group, list(at)):
                 figures = {"correlation": correlation[at], "covariance": covariance[at], "status": status}
-                outbox.add(
+                output.add(
                     CORRELATIONS,
                     ts=ts,
                     day=group.last_day,
@@ -60,7 +60,7 @@ class Pairs:
                     **figures,
                 )
 
-    def _hedge(self, ts: int, symbol: str, outbox: Outbox) -> None:
+    def _hedge(self, ts: int, symbol: str, output: BookRecordBuffer) -> None:
         model, against = self._settings.hedge.model, list(self._settings.hedge.regressors)
         group = self._stepped(Purpose(model, "hedge", symbol), (symbol, *against))
         if not group or not (status := self._status(group, slice(None))):
@@ -70,12 +70,12 @@ class Pairs:
             covariance[np.ix_(places, places)], covariance[places, group.symbols.index(symbol)]
         )[0]
         record = {"kind": "beta", "symbol": symbol, "against": against, "model": model, "status": status}
-        outbox.add(HEDGES, ts=ts, day=group.last_day, ratio=ratio, **record)
+        output.add(HEDGES, ts=ts, day=group.last_day, ratio=ratio, **record)
 
-    def _stepped(self, purpose: Purpose, symbols: tuple[str, ...]) -> Group | None:
+    def _stepped(self, purpose: Purpose, symbols: tuple[str, ...]) -> DependenceGroup | None:
         """The group, if it has taken in a day since it was last published."""
         rows = self._market.rows(symbols)  # first, since a new symbol makes the history grow
-        if (self._market.history.length[rows] >= _FEWEST_DAYS).sum() < 2:
+        if (self._market.history.length[rows] >= _MIN_DAYS).sum() < 2:
             return None
         group, key = self._groups.serving(purpose, symbols), f"{purpose.kind}:{purpose.name}"
         if group.last_day <= self.published.get(key, group.last_day - 1):
@@ -83,13 +83,13 @@ class Pairs:
         self.published[key] = group.last_day
         return group
 
-    def _status(self, group: Group, places: list[int] | slice) -> str | None:
+    def _status(self, group: DependenceGroup, places: list[int] | slice) -> str | None:
         rows = group.rows[places]
         days = self._market.history.length[rows].min()
-        if days < _FEWEST_DAYS:
+        if days < _MIN_DAYS:
             return None
         if self._market.stale[rows].any():
             return "stale"
         if group.params is None or days < _SETTLED_DAYS:
             return "warming"
-        return "filled" if group.shares_missed()[places].max() > _MOST_MISSED else "ok"
+        return "filled" if group.shares_missed()[places].max() > _MAX_MISSED else "ok"

@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Floats32
 from engine.base.clock import DAY
-from engine.books.dependence.groups import Groups, Purpose
+from engine.books.dependence.groups import DependenceGroups, Purpose
 from engine.books.portfolio import Portfolio
 from engine.books.scenarios.sources import Moves, filtered
 from engine.models.multivariate.base import correlation_of
@@ -17,7 +17,7 @@ from engine.models.multivariate.base import correlation_of
 _JITTER, _SINGULAR = 1e-3, 1e-7
 
 
-def joint_moves(groups: Groups, model: str, portfolio: Portfolio, horizon_ns: int) -> Moves:
+def joint_moves(groups: DependenceGroups, model: str, portfolio: Portfolio, horizon_ns: int) -> Moves:
     window, moves = portfolio.window, filtered(portfolio, horizon_ns)
     if len(window.names) < 2:
         return moves

@@ -6,22 +6,22 @@ from functools import partial
 from engine.base.arrays import Ints
 from engine.base.jobs import Workers
 from engine.base.state import State
-from engine.books.dependence.group import Context
-from engine.books.dependence.groups import Groups
+from engine.books.dependence.group import GroupContext
+from engine.books.dependence.groups import DependenceGroups
 from engine.books.dependence.pairs import Pairs
 from engine.books.dependence.scenarios import joint_moves
-from engine.books.market import Market
+from engine.books.market import BookMarketData
 from engine.books.measures.simulated import Simulated
 from engine.books.models import BookModel
-from engine.books.record_buffer import Outbox
+from engine.books.record_buffer import BookRecordBuffer
 from engine.books.settings import BookStageSettings
 from engine.models.multivariate.catalogue import JOINT_MODELS
 
 
 class Dependence:
-    def __init__(self, settings: BookStageSettings, market: Market, workers: Workers) -> None:
+    def __init__(self, settings: BookStageSettings, market: BookMarketData, workers: Workers) -> None:
         self._settings = settings
-        self.groups = Groups(Context(market, workers, settings.refit.every))
+        self.groups = DependenceGroups(GroupContext(market, workers, settings.refit.every))
         self._pairs = Pairs(settings, market, self.groups)
         self.book_models = {
             name: BookModel(partial(joint_moves, self.groups, name), Simulated)
@@ -29,11 +29,11 @@ class Dependence:
             if name in JOINT_MODELS
         }
 
-    def advance(self, ts: int, closed: Ints, outbox: Outbox) -> None:
+    def advance(self, ts: int, closed: Ints, output: BookRecordBuffer) -> None:
         """The market has taken in the marks of this instant, among them these rows' closes."""
         self.groups.ts = ts
         if len(closed):
-            self._pairs.close(ts, closed, outbox)
+            self._pairs.close(ts, closed, output)
 
     def snapshot(self) -> State:
         return self.groups.snapshot() | {"published": dict(self._pairs.published)}

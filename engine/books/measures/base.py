@@ -5,11 +5,11 @@ from typing import Protocol
 from engine.base.arrays import Floats
 
 
-class Distribution(Protocol):
+class PnlDistribution(Protocol):
     """Of a book's profit over one horizon. Losses are positive, in money."""
 
     @property
-    def profits(self) -> Floats:
+    def pnls(self) -> Floats:
         """One for each of the moves, which is what a hedge is regressed on."""
 
     def var_es(self, level: float) -> tuple[float, float]: ...

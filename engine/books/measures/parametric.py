@@ -29,16 +29,16 @@ class DeltaNormal:
         self._slopes = slopes_of(legs)
         exposure = by_factor(self._slopes, len(self._root))
         self._direction: Floats = -(exposure @ self._root)  # of the loss, in u
-        self.profits = -self._direction * math.sqrt(len(self._direction))
+        self.pnls = -self._direction * math.sqrt(len(self._direction))
 
     def var_es(self, level: float) -> tuple[float, float]:
         var, es = self.contributions(level).sum(axis=1)
         return float(var), float(es)
 
     def contributions(self, level: float) -> Floats:
-        score, deviation = _NORMAL.inv_cdf(level), float(np.linalg.norm(self._direction))
-        per_deviation = self._linear_losses(self._root @ self._direction / (deviation or 1.0))
-        return np.outer([score, _NORMAL.pdf(score) / (1.0 - level)], per_deviation)
+        score, std_dev = _NORMAL.inv_cdf(level), float(np.linalg.norm(self._direction))
+        per_std_dev = self._linear_losses(self._root @ self._direction / (std_dev or 1.0))
+        return np.outer([score, _NORMAL.pdf(score) / (1.0 - level)], per_std_dev)
 
     def _linear_losses(self, moves: Floats) -> Floats:
         return -np.sum([slope * moves[factor] for factor, slope in self._slopes], axis=0)

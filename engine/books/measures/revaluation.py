@@ -17,17 +17,17 @@ _LARGEST_LOG_RISE = math.log1p(LARGEST_RISE)  # as for a single asset
 _SCENARIOS_A_THREAD, _LEGS_FOR_THREADS = 256, 200
 
 
-def total_profits(legs: Array, moves: Moves) -> Floats:
-    return _profits(legs, moves, 1)[0]
+def total_pnls(legs: Array, moves: Moves) -> Floats:
+    return _pnls(legs, moves, 1)[0]
 
 
-def leg_profits(legs: Array, moves: Moves, scenarios: Array | None = None) -> Floats:
+def leg_pnls(legs: Array, moves: Moves, scenarios: Array | None = None) -> Floats:
     """As [leg, scenario], for all scenarios or for some."""
     shocks = moves.shocks if scenarios is None else moves.shocks.take(scenarios, axis=1)
-    return _profits(legs, moves._replace(shocks=shocks), len(legs))
+    return _pnls(legs, moves._replace(shocks=shocks), len(legs))
 
 
-def _profits(legs: Array, moves: Moves, rows: int) -> Floats:
+def _pnls(legs: Array, moves: Moves, rows: int) -> Floats:
     out = np.zeros((rows, moves.shocks.shape[1]))
 
     def revalue(part: slice) -> None:
@@ -45,19 +45,19 @@ def _grow(shocks: Floats32, scale: float, out: Floats) -> None:
 
 @kernel(fastmath={"contract"})
 def _option_prices(leg: np.record, left: float, growth: Floats, vol_growth: Floats, out: Floats) -> None:
-    forward, deviation = leg.spot * math.exp(leg.carry * left), leg.vol * math.sqrt(left)
+    forward, std_dev = leg.spot * math.exp(leg.carry * left), leg.vol * math.sqrt(left)
     discount, strike, is_call = math.exp(-leg.rate * left), leg.strike, leg.is_call
     for s in range(len(out)):
-        out[s] = discount * black_price(forward * growth[s], strike, deviation * vol_growth[s], is_call)
+        out[s] = discount * black_price(forward * growth[s], strike, std_dev * vol_growth[s], is_call)
 
 
 @kernel(fastmath={"contract"})
 def _add_early_exercise(leg: np.record, left: float, growth: Floats, prices: Floats) -> None:
     """The premium over the European price follows the spot at its own rate, to a bound, and runs out."""
     carried, discount = math.exp(leg.carry * leg.years), math.exp(-leg.rate * leg.years)
-    forward, deviation = leg.spot * carried, leg.vol * math.sqrt(leg.years)
-    premium = leg.price - discount * black_price(forward, leg.strike, deviation, leg.is_call)
-    slope = leg.delta - discount * carried * black_delta(forward, leg.strike, deviation, leg.is_call)
+    forward, std_dev = leg.spot * carried, leg.vol * math.sqrt(leg.years)
+    premium = leg.price - discount * black_price(forward, leg.strike, std_dev, leg.is_call)
+    slope = leg.delta - discount * carried * black_delta(forward, leg.strike, std_dev, leg.is_call)
     pace = slope / premium if premium > 1e-12 * leg.strike else 0.0
     sign = 1.0 if leg.is_call else -1.0
     most = max(

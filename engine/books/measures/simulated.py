@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
-from engine.books.measures.revaluation import leg_profits, total_profits
+from engine.books.measures.revaluation import leg_pnls, total_pnls
 from engine.books.scenarios.sources import Moves
 from engine.risk.tails import tail_size, tail_weights, var_es
 
@@ -11,26 +11,26 @@ from engine.risk.tails import tail_size, tail_weights, var_es
 class Simulated:
     def __init__(self, legs: Array, moves: Moves) -> None:
         self._legs, self._moves = legs, moves
-        self.profits = total_profits(legs, moves)
+        self.pnls = total_pnls(legs, moves)
 
     def var_es(self, level: float) -> tuple[float, float]:
-        count, tail = len(self.profits), 1.0 - level
+        count, tail = len(self.pnls), 1.0 - level
         size = tail_size(count, tail)
-        return var_es(-np.sort(np.partition(self.profits, size - 1)[:size]), count, tail)
+        return var_es(-np.sort(np.partition(self.pnls, size - 1)[:size]), count, tail)
 
     def contributions(self, level: float) -> Floats:
         """Euler's: a leg's mean loss in the scenarios beyond the VaR, and in those around it."""
-        var_weights, es_weights = tail_weights(len(self.profits), level)
-        worst = self._worst(min(2 * len(var_weights), len(self.profits)))
+        var_weights, es_weights = tail_weights(len(self.pnls), level)
+        worst = self._worst(min(2 * len(var_weights), len(self.pnls)))
         weights = np.zeros((2, len(worst)))
         weights[0, : len(var_weights)], weights[1, : len(es_weights)] = var_weights, es_weights
-        weights[0] = _spread(weights[0], -self.profits[worst], len(var_weights) - 1)
-        losses = -leg_profits(self._legs, self._moves, worst)
+        weights[0] = _spread(weights[0], -self.pnls[worst], len(var_weights) - 1)
+        losses = -leg_pnls(self._legs, self._moves, worst)
         return np.array([(losses * row).sum(axis=1) for row in weights])
 
     def _worst(self, count: int) -> Ints:
-        within = np.flatnonzero(self.profits <= np.partition(self.profits, count - 1)[count - 1])
-        return within[np.argsort(self.profits[within], kind="stable")][:count]
+        within = np.flatnonzero(self.pnls <= np.partition(self.pnls, count - 1)[count - 1])
+        return within[np.argsort(self.pnls[within], kind="stable")][:count]
 
 
 def _spread(weights: Floats, losses: Floats, beyond: int) -> Floats:

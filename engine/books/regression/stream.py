@@ -6,12 +6,12 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.books.history import NO_DAY, History
+from engine.books.history import NO_DAY, BookHistory
 from engine.books.regression.kalman import run
 
 
-class Closes(NamedTuple):
-    """A `History`, as a kernel takes it."""
+class RegressionCloses(NamedTuple):
+    """A `BookHistory`, as a kernel takes it."""
 
     days: Array
     returns: Floats32
@@ -19,7 +19,7 @@ class Closes(NamedTuple):
     window: int
 
     @classmethod
-    def of(cls, history: History) -> "Closes":
+    def of(cls, history: BookHistory) -> "RegressionCloses":
         return cls(history.days, history.returns, history.length, history.window)
 
 
@@ -29,7 +29,7 @@ class Regressions(NamedTuple):
 
 
 @kernel
-def shared_days(closes: Closes, row: int, factors: Ints, after: int) -> tuple[Ints, Floats]:
+def shared_days(closes: RegressionCloses, row: int, factors: Ints, after: int) -> tuple[Ints, Floats]:
     """The days after `after` on which the asset and every factor closed, and the observations.
 
     Returns are summed from one shared day to the next, so that a holiday of one side misaligns
@@ -61,7 +61,9 @@ def shared_days(closes: Closes, row: int, factors: Ints, after: int) -> tuple[In
 
 
 @kernel
-def catch_up(filters: Regressions, closes: Closes, rows: Ints, factors: Ints, last_day: Ints) -> None:
+def catch_up(
+    filters: Regressions, closes: RegressionCloses, rows: Ints, factors: Ints, last_day: Ints
+) -> None:
     """Take in each row's shared days since its `last_day`, and move that on."""
     no_path = np.empty((0, 0))
     for row in rows:

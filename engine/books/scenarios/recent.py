@@ -29,12 +29,12 @@ def correlated_as_today(portfolio: Portfolio, horizon_ns: int) -> Moves:
     # With one price, what is left is its options' own volatility, whose past may be modelled.
     if window.is_short or np.count_nonzero(exposure[: len(window.rows)]) < 2:
         return moves
-    profits = _weighted(exposure, moves.shocks)
-    if not (size := float(np.square(profits).sum())) > 0:
+    pnls = _weighted(exposure, moves.shocks)
+    if not (size := float(np.square(pnls).sum())) > 0:
         return moves
-    slopes = np.einsum("fs,s->f", moves.shocks, profits) / size
+    slopes = np.einsum("fs,s->f", moves.shocks, pnls) / size
     stretch = math.sqrt(variance_ratio(exposure, window.residuals, window.mean_squares))
-    shocks = np.outer(((stretch - 1) * slopes).astype(np.float32), profits.astype(np.float32))
+    shocks = np.outer(((stretch - 1) * slopes).astype(np.float32), pnls.astype(np.float32))
     return moves._replace(shocks=np.add(shocks, moves.shocks, out=shocks))
 
 

@@ -33,9 +33,9 @@ Source = Callable[[Portfolio, int], Moves]
 def filtered(portfolio: Portfolio, horizon_ns: int) -> Moves:
     """Whole days of standardised residuals, at today's volatilities."""
     window, days = portfolio.window, horizon_ns // DAY
-    deviations = portfolio.market.deviation(window.rows, horizon_ns)
+    std_devs = portfolio.market.std_dev(window.rows, horizon_ns)
     growth = math.sqrt(days) if days > 1 else _share_of_a_day(portfolio, horizon_ns)[len(window.rows) :]
-    scale = np.concatenate([deviations, growth * window.implied_deviations])
+    scale = np.concatenate([std_devs, growth * window.implied_std_devs])
     return Moves(window.summed(days) if days > 1 else window.residuals, scale, portfolio.years(horizon_ns))
 
 
@@ -54,8 +54,8 @@ def historical(portfolio: Portfolio, horizon_ns: int) -> Moves:
 def correlated(portfolio: Portfolio, horizon_ns: int) -> Moves:
     """The residuals' correlation over the window, at today's volatilities."""
     window, days = portfolio.window, max(horizon_ns // DAY, 1)
-    implied = _share_of_a_day(portfolio, horizon_ns)[len(window.rows) :] * window.implied_deviations
-    scale = np.concatenate([portfolio.market.deviation(window.rows, horizon_ns), math.sqrt(days) * implied])
+    implied = _share_of_a_day(portfolio, horizon_ns)[len(window.rows) :] * window.implied_std_devs
+    scale = np.concatenate([portfolio.market.std_dev(window.rows, horizon_ns), math.sqrt(days) * implied])
     sizes = np.sqrt(window.mean_squares)
     return Moves(window.residuals, scale / np.where(sizes > 0, sizes, 1.0), portfolio.years(horizon_ns))
 
@@ -73,5 +73,5 @@ def riskmetrics(portfolio: Portfolio, horizon_ns: int) -> Moves:
 def _share_of_a_day(portfolio: Portfolio, horizon_ns: int) -> Floats:
     """Each factor's deviation over a horizon under a day, against a day's. Otherwise 1."""
     window, market = portfolio.window, portfolio.market
-    shares = market.deviation(window.rows, min(horizon_ns, DAY)) / market.sigma[window.rows]
+    shares = market.std_dev(window.rows, min(horizon_ns, DAY)) / market.sigma[window.rows]
     return np.concatenate([shares, shares[list(window.factors.underlyings)]])

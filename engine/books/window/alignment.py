@@ -4,11 +4,11 @@ import numpy as np
 
 from engine.base.arrays import Array, Bools, Floats32, Ints
 from engine.base.jit import kernel
-from engine.books.history import NO_DAY, History
+from engine.books.history import NO_DAY, BookHistory
 from engine.market.calendars import WEEKDAYS, weekday_bit
 
 
-def book_days(history: History, rows: Ints) -> Ints:
+def book_days(history: BookHistory, rows: Ints) -> Ints:
     """The days on which most of the symbols listed by then closed; on a weekday, half are enough.
 
     So one coin adds no weekends to a book of stocks, and one foreign stock removes no holidays.
@@ -25,7 +25,7 @@ def book_days(history: History, rows: Ints) -> Ints:
     return days[2 * closes + ((weekday_bit(days) & WEEKDAYS) > 0) > listed][-history.window :]
 
 
-def on_days(history: History, values: Floats32, rows: Ints, days: Ints) -> Floats32:
+def on_days(history: BookHistory, values: Floats32, rows: Ints, days: Ints) -> Floats32:
     """One of the history's columns as [row, day], with NaN where a symbol did not close."""
     out = np.empty((len(rows), len(days)), np.float32)
     spans = np.column_stack(
@@ -35,7 +35,7 @@ def on_days(history: History, values: Floats32, rows: Ints, days: Ints) -> Float
     return out
 
 
-def covers_more(history: History, rows: Ints, days: Ints) -> Bools:
+def covers_more(history: BookHistory, rows: Ints, days: Ints) -> Bools:
     """As [row, day]: whether a symbol's last close before the day is older than half of the symbols' are."""
     before = np.empty((len(rows), len(days)), np.int32)
     for place, row in enumerate(rows):

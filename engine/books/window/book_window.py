@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.base.arrays import Bools, Floats, Floats32, Ints
 from engine.base.rng import stream_key
-from engine.books.market import Market
-from engine.books.smiles import Smiles
+from engine.books.market import BookMarketData
+from engine.books.smiles import BookSmiles
 from engine.books.window import filling, paths
 from engine.books.window.alignment import book_days, on_days
 from engine.books.window.filling import Loading
@@ -19,12 +19,12 @@ PEER_LOADING = Loading(0.6, 5.0)
 BETA_WEIGHT = 100.0
 # Until a chain has its own record, a strike's 30-day volatility moves by this share of itself a day,
 # and with this correlation to the spot. SPX showed 0.050 and −0.48 over 54 days of 2019.
-IMPLIED_DEVIATION = 0.05
+IMPLIED_STD_DEV = 0.05
 IMPLIED_LOADING = Loading(-0.5, 20.0)
 
 
 @dataclass(frozen=True)
-class Factors:
+class BookFactors:
     """What moves a book. In every array of moves, the prices come first and then the implied volatilities."""
 
     rows: tuple[int, ...]  # in the market
@@ -35,26 +35,26 @@ class Factors:
     loadings: tuple[float, ...]  # on the benchmark, from each symbol's beta
 
 
-class Window:
+class BookWindow:
     """Holds views of the history, so it is good only until one of its symbols' histories changes."""
 
-    def __init__(self, factors: Factors, market: Market, smiles: Smiles, seed: int) -> None:
+    def __init__(self, factors: BookFactors, market: BookMarketData, smiles: BookSmiles, seed: int) -> None:
         self.factors, self._market, self._seed = factors, market, seed
         self.rows = np.array(factors.rows, np.int64)
         self.names = [market.symbols[row] for row in factors.rows]
         history, held = market.history, self.rows[: factors.held]
         self.days = book_days(history, held)
         benchmark = np.array(factors.benchmark[:1] if factors.benchmark else [], np.int64)
-        if len(self.days) < filling.FEWEST_DAYS and len(benchmark):
+        if len(self.days) < filling.MIN_DAYS and len(benchmark):
             self.days = np.union1d(self.days, book_days(history, benchmark))[-history.window :]
         places = np.array([smiles.place(factors.rows[at]) for at in factors.underlyings], np.int64)
         self._past = on_days(history, history.residuals, self.rows, self.days)
-        self.implied_deviations = np.empty(0)
+        self.implied_std_devs = np.empty(0)
         if len(places):
             self._append_implied(on_days(smiles.moves, smiles.moves.returns, places, self.days))
         self.missing: Bools = np.isnan(self._past)
         self.days_filled: Ints = np.array([np.count_nonzero(row) for row in self.missing], np.int64)
-        self.is_short = len(self.days) < filling.FEWEST_DAYS
+        self.is_short = len(self.days) < filling.MIN_DAYS
         self._loadings = np.zeros(len(self._past))
         self._fill_prices(on_days(history, history.residuals, benchmark, self.days))
         self._fill_implied()
@@ -87,7 +87,7 @@ class Window:
         spots = list(self.factors.underlyings)
         larger = returns[spots] / np.array(self.factors.sigmas)[spots, None] - self._past[spots]
         implied = self._past[prices:] + self.missing[prices:] * self._loadings[prices:, None] * larger
-        return np.concatenate([returns, implied * self.implied_deviations[:, None]], dtype=np.float32)
+        return np.concatenate([returns, implied * self.implied_std_devs[:, None]], dtype=np.float32)
 
     def summed(self, days: int) -> Floats32:
         """Standardised moves over several days, as [factor, path]."""
@@ -122,9 +122,9 @@ class Window:
 
     def _append_implied(self, moves: Floats32) -> None:
         weight, known = IMPLIED_LOADING.weight, np.isfinite(moves).sum(axis=1)
-        squares = np.nansum(moves.astype(np.float64) ** 2, axis=1) + weight * IMPLIED_DEVIATION**2
-        self.implied_deviations = np.sqrt(squares / (known + weight))
-        self._past = np.concatenate([self._past, moves / self.implied_deviations[:, None]], dtype=np.float32)
+        squares = np.nansum(moves.astype(np.float64) ** 2, axis=1) + weight * IMPLIED_STD_DEV**2
+        self.implied_std_devs = np.sqrt(squares / (known + weight))
+        self._past = np.concatenate([self._past, moves / self.implied_std_devs[:, None]], dtype=np.float32)
 
     def _fill_prices(self, benchmark: Floats32) -> None:
         prices = len(self.rows)

@@ -10,8 +10,8 @@ from engine.base.jit import kernel
 from engine.base.rng import mix, normal, uniform
 from engine.risk.quantile_curves import PROBABILITIES, SCORES
 
-FEWEST_FOR_OWN_NOISE = 60  # days; with fewer, the noise is normal
-FEWEST_DAYS = 250  # with fewer, a window has no tails to speak of, and `extended` takes its place
+MIN_FOR_OWN_NOISE = 60  # days; with fewer, the noise is normal
+MIN_DAYS = 250  # with fewer, a window has no tails to speak of, and `extended` takes its place
 EXTENDED_DAYS = 2000
 _DAYS_MIXED = 16
 _PRIOR_DAYS = 5.0
@@ -68,7 +68,7 @@ def fill(series: Floats32, driver: Floats, days: Ints, key: np.uint64, prior: Lo
             noise[used] = series[at] - slope * driver[at]
             used += 1
     left = (own - slope * both) / max(count, 1)
-    has_noise = count >= FEWEST_FOR_OWN_NOISE and left > 1e-9
+    has_noise = count >= MIN_FOR_OWN_NOISE and left > 1e-9
     weight = loading / math.sqrt(total / len(series)) if total > 0.0 else 0.0
     for at in range(len(series)):
         if math.isnan(series[at]):

@@ -11,17 +11,17 @@ import numpy as np
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
 from engine.base.rng import mix, uniform
-from engine.books.history import Series
+from engine.books.history import ResidualSeries
 
 PATHS = 8192
 RISKMETRICS = np.array([0.0, 0.06, 0.0, 0.94])  # ω, α, γ and β, with ω per unit of today's variance
 CONSTANT = np.array([0.0, 0.0, 0.0, 1.0])
-_FEWEST_DAYS = 100
+_MIN_DAYS = 100
 _LARGEST_SHOCK = 4.0  # models differ most in how they take a larger one, so such days are not regressed on
 _GREATEST_VARIANCE = 100.0  # times today's
 
 
-def feedback(series: Series, sigma: float) -> Floats:
+def feedback(series: ResidualSeries, sigma: float) -> Floats:
     """The recursion that the asset's own model followed, read off its past deviations by regression.
 
     It is exact for `garch`, `gjr` and `ewma`, and the nearest GJR form of any other model.
@@ -32,7 +32,7 @@ def feedback(series: Series, sigma: float) -> Floats:
         terms = np.array([1.0 / variance, z * z, z * z * (z < 0), np.ones(len(z))])[:, :-1]
         growth = variance[1:] / variance[:-1]
     usable = np.isfinite(terms).all(axis=0) & np.isfinite(growth) & (np.abs(z[:-1]) < _LARGEST_SHOCK)
-    if usable.sum() < _FEWEST_DAYS:
+    if usable.sum() < _MIN_DAYS:
         return RISKMETRICS
     omega, alpha, gamma, beta = np.linalg.lstsq(terms[:, usable].T, growth[usable])[0]
     alpha, downside = max(alpha, 0.0), max(alpha + gamma, 0.0)

@@ -24,8 +24,8 @@ from engine.models.multivariate.base import AnyJointModel
 from engine.models.multivariate.margins import Margins
 
 ROUNDS, EVALUATIONS_A_ROUND = 10, 40
-LEAST_GAIN = 0.1  # of log-likelihood in a round; with less, the search is on a ridge as high as any peak
-MOST_LISTED_PAIRS = 12  # assets; beyond that only the mean correlation is reported
+MIN_GAIN = 0.1  # of log-likelihood in a round; with less, the search is on a ridge as high as any peak
+MAX_LISTED_PAIRS = 12  # assets; beyond that only the mean correlation is reported
 
 Named = dict[str, float]
 
@@ -39,7 +39,7 @@ class Panel:
 
 
 @dataclass
-class Estimate:
+class JointEstimate:
     """Filled in as an estimator goes. `params` are the model's, and the rest is for people."""
 
     params: Any = None
@@ -57,7 +57,7 @@ class Estimator(ABC):
     takes_residuals = False  # whether it can be made with `own_margins=False`
 
     @abstractmethod
-    def estimate(self, panel: Panel, found: Estimate) -> None: ...
+    def estimate(self, panel: Panel, found: JointEstimate) -> None: ...
 
 
 def margins_of(spec: str) -> Margins:
@@ -70,7 +70,7 @@ def mean_squares(returns: Floats) -> Floats:
     return np.where(squares > 0, squares, np.median(squares[squares > 0]))
 
 
-def fit_margins(margins: Margins, panel: Panel, found: Estimate) -> Floats:
+def fit_margins(margins: Margins, panel: Panel, found: JointEstimate) -> Floats:
     model, unfitted = margins.model, []
     params = np.full((len(panel.names), len(model.parameter_names) + 1), np.nan)
     params[:, -1] = mean_squares(panel.returns)
@@ -96,7 +96,7 @@ def fit_margins(margins: Margins, panel: Panel, found: Estimate) -> Floats:
 
 def pairs_named(key: str, matrix: Floats, names: Sequence[str], diagonal: bool = False) -> Named:
     rows, columns = np.triu_indices(len(names), 0 if diagonal else 1)
-    if len(names) > MOST_LISTED_PAIRS:
+    if len(names) > MAX_LISTED_PAIRS:
         return {f"mean_{key}": float(matrix[rows, columns].mean())}
     return {
         f"{key}[{names[i]},{names[j]}]": float(matrix[i, j])
@@ -113,7 +113,7 @@ class Search:
     start: Floats
     region: Region
 
-    def best(self, panel: Panel, found: Estimate, is_exact: bool) -> Floats:
+    def best(self, panel: Panel, found: JointEstimate, is_exact: bool) -> Floats:
         """Unless the likelihood `is_exact`, only the sandwich gives valid errors."""
 
         def lanes(points: Floats) -> Floats:
@@ -147,7 +147,7 @@ class Search:
         point = self.start
         for _ in range(ROUNDS):
             top = maximise(objective, point, self.region, EVALUATIONS_A_ROUND)
-            if top.converged or top.value - top.start_value < LEAST_GAIN:
+            if top.converged or top.value - top.start_value < MIN_GAIN:
                 return replace(top, converged=top.converged or point is not self.start)
             point = top.point
         return top

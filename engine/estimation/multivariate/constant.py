@@ -7,8 +7,8 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.estimation.fit import fit
 from engine.estimation.multivariate.base import (
-    Estimate,
     Estimator,
+    JointEstimate,
     Panel,
     fit_margins,
     margins_of,
@@ -19,7 +19,7 @@ from engine.models.multivariate.conditional import Conditional, ConditionalParam
 from engine.models.multivariate.margins import Margins
 from engine.models.sv.kalman import SvKalman
 
-_MOST_ASSETS_FOR_NU = 12
+_MAX_ASSETS_FOR_NU = 12
 _USUAL_NU = 10.0
 
 
@@ -30,7 +30,7 @@ class Ccc(Estimator):
     def __init__(self, own_margins: bool = True) -> None:
         self.model = Conditional(margins_of(self.margin) if own_margins else None)
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         margins, residuals = np.empty(0), panel.returns
         if self.model.margins:
             margins = fit_margins(self.model.margins, panel, found)
@@ -38,24 +38,24 @@ class Ccc(Estimator):
         target = self.target(residuals, panel, found)
         found.params = ConditionalParams(margins, target, self.dynamics(residuals, target, panel, found))
 
-    def target(self, residuals: Floats, panel: Panel, found: Estimate) -> Floats:
+    def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
         target = shrunk_correlation(residuals)
         found.named = pairs_named("rho", target, panel.names) | found.named
         return target
 
-    def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: Estimate) -> Floats:
+    def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: JointEstimate) -> Floats:
         return np.zeros(2)
 
 
 class Msv(Ccc):
     margin, takes_residuals = "sv-kalman", False
 
-    def target(self, residuals: Floats, panel: Panel, found: Estimate) -> Floats:
+    def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
         return np.eye(len(panel.names))
 
 
 class CcMsv(Msv):
-    def target(self, residuals: Floats, panel: Panel, found: Estimate) -> Floats:
+    def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
         """`rho` is the shocks' correlation. Forecasts need the returns', which unseen volatility dilutes."""
         found.named = pairs_named("rho", sign_correlation(panel.returns), panel.names) | found.named
         return shrunk_correlation(residuals)
@@ -66,12 +66,12 @@ class TMsv(CcMsv):
 
     margin, dist = "sv-kalman(dist=t)", "t"
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         free, longest = (
             margins_of(self.margin).model,
             np.argsort(np.isnan(panel.returns).sum(axis=0), kind="stable"),
         )
-        fits = [fit(free, panel.returns[:, at], "ml", errors=False) for at in longest[:_MOST_ASSETS_FOR_NU]]
+        fits = [fit(free, panel.returns[:, at], "ml", errors=False) for at in longest[:_MAX_ASSETS_FOR_NU]]
         nu = 1 / float(np.mean([1 / own.params["nu"] for own in fits if own.converged] or [1 / _USUAL_NU]))
         fixed = SvKalman("t")
         fixed.parameters = tuple(

@@ -6,8 +6,8 @@ from engine.base.arrays import Floats
 from engine.models.multivariate.base import correlation_of
 from engine.models.multivariate.conditional import LARGEST_RESIDUAL
 
-LEAST_EIGENVALUE = 1e-6
-_FEWEST_DAYS = 5
+MIN_EIGENVALUE = 1e-6
+_MIN_DAYS = 5
 
 
 def shrunk_correlation(residuals: Floats) -> Floats:
@@ -23,7 +23,7 @@ def shrunk_correlation(residuals: Floats) -> Floats:
     else:
         squares, days = (known**2).T @ seen, seen.T @ seen
         sample = known.T @ known / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-    usable = (days >= _FEWEST_DAYS) & ~np.eye(len(days), dtype=bool)
+    usable = (days >= _MIN_DAYS) & ~np.eye(len(days), dtype=bool)
     if not usable.any():
         return np.eye(len(days))
     noise = (1 - sample**2) ** 2 / np.maximum(days, 1)
@@ -43,10 +43,10 @@ def definite(matrix: Floats) -> Floats:
     matrix = matrix.copy()
     np.fill_diagonal(matrix, 1.0)
     try:
-        np.linalg.cholesky(matrix - LEAST_EIGENVALUE * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix - MIN_EIGENVALUE * np.eye(len(matrix)))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
         # The most negative eigenvalue shows how uncertain all are, and no mix is to be risk-free by luck.
-        root = vectors * np.sqrt(np.maximum(values, max(LEAST_EIGENVALUE, -values[0] / 4)))
+        root = vectors * np.sqrt(np.maximum(values, max(MIN_EIGENVALUE, -values[0] / 4)))
         return correlation_of(root @ root.T)
     return matrix

@@ -3,7 +3,14 @@
 import numpy as np
 
 from engine.base.arrays import Floats
-from engine.estimation.multivariate.base import Estimate, Estimator, Panel, Search, fit_margins, margins_of
+from engine.estimation.multivariate.base import (
+    Estimator,
+    JointEstimate,
+    Panel,
+    Search,
+    fit_margins,
+    margins_of,
+)
 from engine.estimation.multivariate.correlations import sign_correlation
 from engine.estimation.optimiser import Region
 from engine.models.multivariate.dc_msv import DcMsv, DcMsvParams, stationary
@@ -20,7 +27,7 @@ class DcMsvEstimator(Estimator):
     def __init__(self) -> None:
         self.model = DcMsv(margins_of("sv-kalman"))
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         margins = fit_margins(self.model.margins, panel, found)
         residuals, doubt = self.model.margins.filter(margins, panel.returns)[1], self._doubt(margins)
         rho = np.clip(sign_correlation(panel.returns)[0, 1], -0.999, 0.999)

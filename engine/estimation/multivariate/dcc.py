@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
-from engine.estimation.multivariate.base import Estimate, Panel, Search
+from engine.estimation.multivariate.base import JointEstimate, Panel, Search
 from engine.estimation.multivariate.constant import Ccc
 from engine.estimation.optimiser import Region
 from engine.models.multivariate.conditional import LARGEST_RESIDUAL
@@ -23,7 +23,7 @@ _PAIRS_A_LOG = 16
 class DccEstimator(Ccc):
     method = "composite"
 
-    def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: Estimate) -> Floats:
+    def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: JointEstimate) -> Floats:
         if panel.previous is not None:
             found.named = _named(panel.previous.dynamics) | found.named
             return panel.previous.dynamics

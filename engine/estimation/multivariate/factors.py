@@ -7,36 +7,36 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.estimation.multivariate.base import (
-    Estimate,
     Estimator,
+    JointEstimate,
     Panel,
     fit_margins,
     margins_of,
     mean_squares,
 )
-from engine.models.multivariate.factors import FactorParams, Factors, readings
+from engine.models.multivariate.factors import FactorModel, FactorParams, readings
 
-MOST_COMPONENTS = 10
+MAX_COMPONENTS = 10
 _ITERATIONS = 50
-_LEAST_NOISE = 1e-4  # of an asset's variance
-_FEWEST_DAYS = 20  # for a loading of its own; until then an asset has the typical one
+_MIN_NOISE = 1e-4  # of an asset's variance
+_MIN_DAYS = 20  # for a loading of its own; until then an asset has the typical one
 
 
 class _TwoSteps(Estimator):
-    model: Factors
+    model: FactorModel
     margin = "garch"
 
     def __init__(self) -> None:
-        self.model = Factors(margins_of(self.margin))
+        self.model = FactorModel(margins_of(self.margin))
 
     @abstractmethod
     def structure(self, returns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The loadings, noise, weights and blur of `FactorParams`, for returns of mean square 1."""
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         scales = np.sqrt(mean_squares(panel.returns))
         loadings, noise, weights, blur = self.structure(panel.returns / scales)
-        new = np.isfinite(panel.returns).sum(axis=0) < _FEWEST_DAYS
+        new = np.isfinite(panel.returns).sum(axis=0) < _MIN_DAYS
         loadings[new], noise[new] = 0.0, 1.0
         loadings[new, 0] = np.median(loadings[~new, 0])
         noise[new] -= loadings[new, 0] ** 2
@@ -66,7 +66,7 @@ class FactorGarch(_TwoSteps):
             factor = doubt * (known @ (loadings / noise))
             products, squares = factor @ known, factor**2 + doubt
             loadings = products / np.maximum(squares @ seen, 1e-12)
-            noise = np.maximum(1 - loadings * products / days, _LEAST_NOISE)
+            noise = np.maximum(1 - loadings * products / days, _MIN_NOISE)
             loadings *= np.sqrt(squares.mean())  # the factor's own scale is free, and fixing it speeds EM up
         return loadings[:, None], noise, 1 / noise, 1 / np.sum(loadings**2 / noise, keepdims=True)
 
@@ -82,7 +82,7 @@ class OrthogonalGarch(_TwoSteps):
 
     def structure(self, returns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         seen, known = np.isfinite(returns), np.nan_to_num(returns)
-        components, loadings = _components(known, MOST_COMPONENTS)
+        components, loadings = _components(known, MAX_COMPONENTS)
         noise = np.maximum(1 - (loadings**2).sum(axis=1), 0.0)
         for column in np.flatnonzero(~seen.all(axis=0)):  # zeros in its gaps would dilute its loadings
             on, own = components[seen[:, column]], returns[seen[:, column], column]

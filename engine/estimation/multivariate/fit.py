@@ -9,14 +9,14 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.errors import InputError
-from engine.estimation.multivariate.base import Estimate, Estimator, Panel, mean_squares
+from engine.estimation.multivariate.base import Estimator, JointEstimate, Panel, mean_squares
 from engine.estimation.result import Fit
 from engine.models.multivariate.base import AnyJointModel
 from engine.models.multivariate.catalogue import JOINT_MODELS, too_many
 from engine.models.multivariate.gaussian import condition
 
-FEWEST_DAYS = 250
-MOST_ASSETS_FOR_LOGLIK = 50
+MIN_DAYS = 250
+MAX_ASSETS_FOR_LOGLIK = 50
 _WILDEST = 1e4  # a forecast variance, against the window's mean square
 
 
@@ -39,22 +39,22 @@ def fit_jointly(name: str, panel: Panel, residuals: bool = False) -> JointFit:
         raise InputError(f"{name} is a model of several series, and there is only one")
     if reason := too_many(name, len(panel.names)):
         raise InputError(reason)
-    estimator, found = estimator_of(name, residuals), Estimate()
+    estimator, found = estimator_of(name, residuals), JointEstimate()
     returns = np.where(np.isfinite(panel.returns), panel.returns, np.nan).astype(np.float64)
     moved = np.nan_to_num(returns) != 0
     days, loglik = int(moved.any(axis=1).sum()), math.nan
     # A model for small baskets has parameters for each pair, which one short series leaves unknown.
     enough = int(moved.sum(axis=0).min()) if JOINT_MODELS[name].most_assets else days
-    if enough < FEWEST_DAYS:
-        found.fault = f"too few days on which prices moved: {enough}, and {name} needs {FEWEST_DAYS}"
+    if enough < MIN_DAYS:
+        found.fault = f"too few days on which prices moved: {enough}, and {name} needs {MIN_DAYS}"
     else:
         try:
             with np.errstate(all="ignore"):
                 estimator.estimate(Panel(returns, panel.names, panel.errors, panel.previous), found)
-                found.fault = found.fault or _objection(estimator.model, found.params, returns)
+                found.fault = found.fault or _check_params(estimator.model, found.params, returns)
         except np.linalg.LinAlgError:
             found.fault = "the series are too alike for this model"
-    if panel.errors and not found.fault and len(panel.names) <= MOST_ASSETS_FOR_LOGLIK:
+    if panel.errors and not found.fault and len(panel.names) <= MAX_ASSETS_FOR_LOGLIK:
         loglik = gaussian_loglik(estimator.model.forecasts(found.params, returns), returns)
     tables = found.named, found.std_errors, found.robust_std_errors
     reason = found.fault or "; ".join(found.cautions)
@@ -68,7 +68,7 @@ def gaussian_loglik(forecasts: Floats, returns: Floats) -> float:
     return sum(condition(np.zeros(size), each.copy(), day, np.empty((2, size))) for each, day in days)
 
 
-def _objection(model: AnyJointModel, params: Any, returns: Floats) -> str:
+def _check_params(model: AnyJointModel, params: Any, returns: Floats) -> str:
     covariance = model.covariance(params, model.filter(params, returns))
     if not np.isfinite(covariance).all():
         return "the filtered covariance is not finite"

@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.estimation.multivariate.base import (
-    Estimate,
     Estimator,
+    JointEstimate,
     Named,
     Panel,
     Search,
@@ -39,7 +39,7 @@ class _Linked(Estimator):
     @abstractmethod
     def links_named(self, params: LinkedParams, names: Sequence[str]) -> Named: ...
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         size, usual = len(panel.names), np.log(mean_squares(panel.returns))
         correlation, seen = sign_correlation(panel.returns), readings(panel.returns, usual)
         below = np.tril_indices(size, -1)

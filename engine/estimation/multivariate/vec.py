@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats
 from engine.estimation.multivariate.base import (
-    Estimate,
     Estimator,
+    JointEstimate,
     Named,
     Panel,
     Search,
@@ -20,8 +20,8 @@ from engine.estimation.optimiser import Region
 from engine.models.multivariate.vec import Vec, VecParams
 
 _NEWS, _MEMORY = 0.05, 0.93  # where the search starts
-_LEAST_ROOT = 1e-3  # on the diagonal of W's root, so that identical series keep a likelihood
-_MOST_PERSISTENT = 1.02
+_MIN_ROOT = 1e-3  # on the diagonal of W's root, so that identical series keep a likelihood
+_MAX_PERSISTENT = 1.02
 
 
 class _Quadratic(Estimator):
@@ -44,7 +44,7 @@ class _Quadratic(Estimator):
     @abstractmethod
     def named(self, key: str, part: Floats, scales: Floats, names: Sequence[str]) -> Named: ...
 
-    def estimate(self, panel: Panel, found: Estimate) -> None:
+    def estimate(self, panel: Panel, found: JointEstimate) -> None:
         scales, size = np.sqrt(mean_squares(panel.returns)), len(panel.names)
         scaled, lower = panel.returns / scales, np.tril_indices(size)
         first, on_diagonal = shrunk_correlation(scaled), lower[0] == lower[1]
@@ -67,17 +67,17 @@ class _Quadratic(Estimator):
             )
 
         root: Array = np.linalg.cholesky((1 - _NEWS - _MEMORY) * first)[lower]
-        root[on_diagonal] = np.maximum(root[on_diagonal], _LEAST_ROOT)
+        root[on_diagonal] = np.maximum(root[on_diagonal], _MIN_ROOT)
         start = np.concatenate([root, self.start(_NEWS, size), self.start(_MEMORY, size)])
         least = np.full(len(start), -1.5)
-        least[: len(root)][on_diagonal] = _LEAST_ROOT
+        least[: len(root)][on_diagonal] = _MIN_ROOT
         region = Region(least, np.full(len(start), 1.5))
         search = Search(
             lambda point: self.model.run(params(point, np.ones(size)), first, scaled)[1], named, start, region
         )
         found.params = params(search.best(panel, found, is_exact=True), scales)
         persistence = np.abs(np.linalg.eigvals(found.params.news + found.params.memory)).max()
-        if persistence > _MOST_PERSISTENT:
+        if persistence > _MAX_PERSISTENT:
             found.fault = found.fault or f"the covariance is explosive: its persistence is {persistence:.3f}"
 
 

@@ -14,23 +14,23 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.estimation.sv import normal_mixture as mixture
 from engine.estimation.sv.likelihood import hessian
-from engine.estimation.sv.problem import Problem
+from engine.estimation.sv.problem import SvProblem
 from engine.models.sv.base import NU, PHI, RHO, SIGMA
 from engine.models.sv.law import Law, log_density
 
 METROPOLIS_STEPS = 3
 # The mixture is true to log ζ² down to about here, so smaller returns, and zeros, are raised to it.
-LEAST_SQUARE = 1e-5
-LEAST_CURVATURE = 4.0  # keeps proposals short where the posterior is flat
+MIN_SQUARE = 1e-5
+MIN_CURVATURE = 4.0  # keeps proposals short where the posterior is flat
 MEAN_EXCESS_NU = 10.0
 
 
-class Chain:
-    def __init__(self, problem: Problem, start: Law, generator: np.random.Generator) -> None:
+class McmcChain:
+    def __init__(self, problem: SvProblem, start: Law, generator: np.random.Generator) -> None:
         self.random, self.heavy = generator, problem.model.dist == "t"
         self.seen = ~np.isnan(problem.returns)
         self.signs = np.where(problem.returns < 0, -1.0, 1.0) * self.seen
-        self.log_squares = np.log(np.fmax(problem.returns**2, LEAST_SQUARE))
+        self.log_squares = np.log(np.fmax(problem.returns**2, MIN_SQUARE))
         self.point = np.array(
             [math.atanh(start.phi), math.log(start.sigma), 0.0][: 2 + problem.model.leverage]
         )
@@ -53,7 +53,7 @@ class Chain:
             bends = hessian(lambda ps: np.array([self._posterior(p, linear)[0] for p in ps]), self.point)
             if np.isfinite(bends).all():
                 sizes, axes = np.linalg.eigh(-bends)
-                self.proposal = axes * 2.38 / np.sqrt(len(sizes) * np.maximum(sizes, LEAST_CURVATURE))
+                self.proposal = axes * 2.38 / np.sqrt(len(sizes) * np.maximum(sizes, MIN_CURVATURE))
         self._draw_dynamics(linear)
         if self.heavy:
             self._draw_tails()

@@ -10,7 +10,7 @@ from engine.estimation.optimiser import Optimum, maximise
 from engine.estimation.sv.coordinates import Coordinates, coordinates_of
 from engine.estimation.sv.likelihood import EVALUATIONS, estimate_at, with_errors
 from engine.estimation.sv.ml import exact_loglik
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.models.sv.law import Law
 from engine.models.sv.sampling import log_variances
 
@@ -25,7 +25,7 @@ UNMATCHED_ABOVE = 1000.0
 class Simulator:
     """One long series for any parameters, always from the same draws, so that it is smooth in them."""
 
-    def __init__(self, problem: Problem, purpose: str) -> None:
+    def __init__(self, problem: SvProblem, purpose: str) -> None:
         days = len(problem.returns)
         days = max(days, min(SIMULATED_LENGTHS * days, LONGEST_SIMULATION))
         self._errors, self._normals = problem.generator(purpose).standard_normal((2, days))
@@ -42,9 +42,9 @@ class Distance:
     nudge: float = 1e-6
 
     def _objective(self, space: Coordinates) -> Callable[[Floats], tuple[float, Floats, Floats]]:
-        deviations = np.sqrt(self.covariance.diagonal())
-        correlation = self.covariance / np.outer(deviations, deviations)
-        whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / deviations
+        std_devs = np.sqrt(self.covariance.diagonal())
+        correlation = self.covariance / np.outer(std_devs, std_devs)
+        whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / std_devs
 
         def gauss_newton(point: Floats) -> tuple[float, Floats, Floats]:
             points = point + self.nudge * np.eye(len(point) + 1, len(point), -1)
@@ -57,7 +57,7 @@ class Distance:
     def closest(self, space: Coordinates, start: Floats) -> Optimum:
         return maximise(self._objective(space), start, space.region, EVALUATIONS)
 
-    def estimate(self, problem: Problem, start: Floats) -> Estimate:
+    def estimate(self, problem: SvProblem, start: Floats) -> SvEstimate:
         """With Hansen's (1982) J test of whether the gaps that remain are chance."""
         from scipy.special import chdtrc
 

@@ -11,7 +11,7 @@ from engine.base.jit import kernel
 from engine.estimation.optimiser import Region, maximise
 from engine.estimation.sv import qml
 from engine.estimation.sv.distance import Distance, Simulator, long_run_covariance
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.models.sv.law import log_normaliser
 
 # ω, α, β and 1 / ν, for returns with a mean square of 1.
@@ -52,7 +52,7 @@ def garch_scores(garch: Floats, returns: Floats) -> tuple[float, Floats]:
     return loglik, scores
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     returns, simulate = problem.returns[~np.isnan(problem.returns)], Simulator(problem, "emm")
 
     def objective(point: Floats) -> tuple[float, Floats, Floats]:

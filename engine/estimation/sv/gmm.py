@@ -1,8 +1,8 @@
 """The generalised method of moments, with the moments in closed form (Andersen and Sørensen 1996)."""
 
 from engine.estimation.sv.moments import expected_moments, match
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     return match(problem, expected_moments)

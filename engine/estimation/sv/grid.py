@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from engine.base.arrays import Floats
-from engine.models.sv.law import Law, own_deviation
+from engine.models.sv.law import Law, own_std_dev
 
 SHOCKS_PER_NODE = 1.2
 WIDEST_SPACING = 0.8  # which the return's own density can bear
@@ -22,7 +22,7 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 def nodes_of(law: Law) -> tuple[Floats, float]:
     """Values of h, and their spacing."""
-    spacing = 1 / math.hypot(1 / (SHOCKS_PER_NODE * own_deviation(*law[2:])), 1 / WIDEST_SPACING)
+    spacing = 1 / math.hypot(1 / (SHOCKS_PER_NODE * own_std_dev(*law[2:])), 1 / WIDEST_SPACING)
     reach = min(REACH * law.sigma / math.sqrt(1 - law.phi**2), WIDEST_H)
     side = 4 * math.ceil(reach / spacing / 4)  # whole vectors of nodes
     return spacing * np.arange(1 - side, side + 1, dtype=np.float64), spacing

@@ -19,7 +19,7 @@ from engine.base.simd_math.fastmath import exp64, log64, vectorised
 from engine.estimation.sv.grid import REACH, TINY, nodes_of
 from engine.models.sv.law import NORMAL_NU, Law, log_normaliser
 
-LEAST_PHI = 0.1
+MIN_PHI = 0.1
 PAIRS = 7  # of taps to a loop
 NEAR = 0.01  # of level, φ and log σ, for sets to share a grid
 
@@ -37,7 +37,7 @@ class Lanes(NamedTuple):
 
 
 def applies(laws: Floats) -> bool:
-    if laws[:, 3].any() or laws[0, 1] < LEAST_PHI:
+    if laws[:, 3].any() or laws[0, 1] < MIN_PHI:
         return False
     return bool(np.abs(laws[:, :3] - laws[0, :3]).max() < NEAR and np.ptp(np.log(laws[:, 2])) < NEAR)
 

@@ -14,7 +14,7 @@ from engine.base.jit import kernel
 from engine.base.simd_math.fastmath import exp64, log64, vectorised
 from engine.estimation.sv import grid_convolution
 from engine.estimation.sv.grid import REACH, ROOT_TWO_PI, TINY, nodes_of
-from engine.models.sv.law import NEWS_LIMIT, NORMAL_NU, Law, log_normaliser, news_deviation
+from engine.models.sv.law import NEWS_LIMIT, NORMAL_NU, Law, log_normaliser, news_std_dev
 
 NEGLIGIBLE = 1e-14  # a node with less of the probability need not arrive whole
 DIAGONALS = 8
@@ -137,7 +137,7 @@ def _move(grid: Grid, first: int, blocks: int, scale: float) -> None:
 
 @kernel(_nrt=False)
 def _filter(law: Law, grid: Grid, returns: Floats, result: Floats) -> None:
-    lean = law.sigma * law.rho * news_deviation(law.nu)
+    lean = law.sigma * law.rho * news_std_dev(law.nu)
     constant, nodes = log_normaliser(law.nu) - 0.5 * law.level, grid.h.size
     first = blocks = 0
     for t in range(returns.size):

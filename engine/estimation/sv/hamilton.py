@@ -5,14 +5,14 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.estimation.sv.coordinates import coordinates_of
 from engine.estimation.sv.likelihood import most_likely
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.models.sv.switching import LOG_DENSITY, SvSwitching
 
 # The likelihood has several peaks. Each start is how far the levels lie below and above, and the stay.
 STARTS = ((0.3, 1.5, 0.98), (0.8, 0.5, 0.9))
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     model, space = problem.model, coordinates_of(problem.model)
     assert isinstance(model, SvSwitching)
 

@@ -14,7 +14,7 @@ from engine.estimation.optimiser import Region, maximise
 from engine.estimation.sv import qml
 from engine.estimation.sv.coordinates import coordinates_of
 from engine.estimation.sv.distance import Distance, Simulator, long_run_covariance
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.estimation.sv.readings import Readings
 
 COEFFICIENTS = Region([-0.9995, -0.9995], [0.9995, 0.9995])
@@ -58,7 +58,7 @@ def _covariance(values: Floats, arma: Floats) -> Floats:
     return long_run_covariance(influence, SCORE_LAGS) / len(values)
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     readings, simulate = Readings.of(problem.returns), Simulator(problem, "indirect")
     values, start = readings.values[~np.isnan(readings.values)], qml.starting_point(problem)
     phi = coordinates_of(problem.model).params(start)[1]

@@ -8,16 +8,16 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.estimation.optimiser import LogDensities, Optimum, by_differences, maximise, observation_scores
 from engine.estimation.sv.coordinates import Coordinates
-from engine.estimation.sv.problem import Estimate
+from engine.estimation.sv.problem import SvEstimate
 
 EVALUATIONS = 150
 STEP = 1e-3  # of second differences
-LEAST_INFORMATION = 1e-9
+MIN_INFORMATION = 1e-9
 NOT_CONVERGED = "the optimiser did not converge"
 FLAT = "the data do not pin the parameters down, so there are no standard errors"
 
 
-def most_likely(densities: LogDensities, space: Coordinates, start: Floats, errors: bool) -> Estimate:
+def most_likely(densities: LogDensities, space: Coordinates, start: Floats, errors: bool) -> SvEstimate:
     """`densities` takes parameters as [set, parameter], and gives each observation's log density."""
 
     def at(points: Floats) -> Floats:
@@ -30,14 +30,16 @@ def most_likely(densities: LogDensities, space: Coordinates, start: Floats, erro
     return with_errors(best, space, -hessian(lambda p: at(p).sum(axis=1), best.point), scores @ scores.T)
 
 
-def estimate_at(best: Optimum, space: Coordinates) -> Estimate:
+def estimate_at(best: Optimum, space: Coordinates) -> SvEstimate:
     failure = "" if best.converged else NOT_CONVERGED
-    return Estimate(space.params(best.point), best.value, failure=failure, caution=space.caution(best.point))
+    return SvEstimate(
+        space.params(best.point), best.value, failure=failure, caution=space.caution(best.point)
+    )
 
 
 def with_errors(
     best: Optimum, space: Coordinates, information: Floats, outer: Floats | None = None
-) -> Estimate:
+) -> SvEstimate:
     """`outer`, the scores' outer product, gives robust errors. A coordinate on a bound has no error."""
     found, slopes = estimate_at(best, space), space.slopes(best.point)
     if found.caution:
@@ -47,7 +49,7 @@ def with_errors(
     sizes, axes = np.linalg.eigh(
         information if math.isfinite(information.sum()) else np.zeros_like(information)
     )
-    if not (len(sizes) and sizes[0] > LEAST_INFORMATION):
+    if not (len(sizes) and sizes[0] > MIN_INFORMATION):
         return found._replace(caution=found.caution or FLAT)
     bread = slopes.dot(axes / sizes).dot(axes.T)
     robust = None if outer is None else bread.dot(outer).dot(bread.T)

@@ -6,10 +6,10 @@ from engine.base.arrays import Floats
 from engine.estimation.sv import grid_filter
 from engine.estimation.sv.coordinates import Coordinates, coordinates_of
 from engine.estimation.sv.likelihood import most_likely
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     space = coordinates_of(problem.model)
 
     def densities(params: Floats) -> Floats:
@@ -18,12 +18,12 @@ def estimate(problem: Problem) -> Estimate:
     return most_likely(densities, space, first_guess(problem, space), problem.errors)
 
 
-def first_guess(problem: Problem, space: Coordinates) -> Floats:
+def first_guess(problem: SvProblem, space: Coordinates) -> Floats:
     """Typical daily dynamics, at the level that gives the returns' mean size."""
     level = 2 * np.log(np.nanmean(np.abs(problem.returns)) * np.sqrt(np.pi / 2)) - 0.1
     return space.point(level=level, rho=-0.2)
 
 
-def exact_loglik(problem: Problem, params: Floats) -> float:
+def exact_loglik(problem: SvProblem, params: Floats) -> float:
     """For estimators that have no likelihood of their own, so that their fits can be compared."""
     return float(grid_filter.log_densities(problem.model.laws(params[None]), problem.returns).sum())

@@ -16,7 +16,7 @@ from engine.base.arrays import Floats, Ints
 from engine.estimation.sv import qml
 from engine.estimation.sv.coordinates import coordinates_of
 from engine.estimation.sv.distance import Distance
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.models.sv.base import SIGMA
 
 LONGEST_LAG = 10
@@ -79,7 +79,7 @@ def covariance(params: Floats, days: int) -> Floats:
     return (ahead + ahead.T - by_shift[0]) * np.outer(means, means)
 
 
-def match(problem: Problem, expected: Callable[[Floats], Floats], inflation: float = 1.0) -> Estimate:
+def match(problem: SvProblem, expected: Callable[[Floats], Floats], inflation: float = 1.0) -> SvEstimate:
     """Start from the quasi-likelihood, and weigh afresh at each new estimate."""
     space, (sums, counts) = coordinates_of(problem.model), sample_moments(problem.returns)
 

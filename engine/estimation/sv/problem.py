@@ -14,7 +14,7 @@ from engine.models.sv.base import SvModel
 
 
 @dataclass(frozen=True)
-class Problem:
+class SvProblem:
     model: SvModel
     returns: Floats  # scaled to a mean square of 1; NaN where missing or stale
     errors: bool  # whether standard errors and diagnostics are wanted
@@ -24,7 +24,7 @@ class Problem:
         return np.random.Generator(np.random.Philox(int(stream_key(self.seed, "fit", purpose))))
 
 
-class Estimate(NamedTuple):
+class SvEstimate(NamedTuple):
     """Arrays follow the model's `parameter_names`, and are for the scaled returns."""
 
     params: Floats

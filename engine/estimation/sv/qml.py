@@ -13,7 +13,7 @@ from engine.base.arrays import Floats
 from engine.estimation.optimiser import maximise
 from engine.estimation.sv.coordinates import Coordinates, coordinates_of
 from engine.estimation.sv.likelihood import EVALUATIONS, estimate_at, most_likely, with_errors
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.estimation.sv.qml_scores import quasi_likelihood
 from engine.estimation.sv.readings import Readings
 from engine.models.sv import kalman_filter as kalman
@@ -24,7 +24,7 @@ from engine.models.sv.log_squares import noise
 NUDGE = 1e-5  # of the gradient's differences
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     model, readings = problem.model, Readings.of(problem.returns)
     space = coordinates_of(model)
     start = space.point(level=readings.level())
@@ -38,7 +38,7 @@ def estimate(problem: Problem) -> Estimate:
     return found._replace(of_log_squares=True, diagnostics={"fuller_offset": readings.offset})
 
 
-def starting_point(problem: Problem) -> Floats:
+def starting_point(problem: SvProblem) -> Floats:
     """For the other estimators of an AR(1): this estimate, kept from the edges where they would stall."""
     readings, plain = Readings.of(problem.returns), coordinates_of(SvKalman())
     level, phi, sigma = _plain(readings, plain, plain.point(level=readings.level()), errors=False).params
@@ -47,7 +47,7 @@ def starting_point(problem: Problem) -> Floats:
     return coordinates_of(problem.model).point(level=level, phi=phi, sigma=sigma)
 
 
-def _plain(readings: Readings, space: Coordinates, start: Floats, errors: bool) -> Estimate:
+def _plain(readings: Readings, space: Coordinates, start: Floats, errors: bool) -> SvEstimate:
     """The model that is refitted most has its derivatives worked out by hand."""
     normal = noise(NORMAL_NU, readings.offset)
     values = readings.values - normal.mean / normal.slope

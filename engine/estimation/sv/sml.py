@@ -16,7 +16,7 @@ from engine.estimation.optimiser import maximise
 from engine.estimation.sv import qml
 from engine.estimation.sv.coordinates import coordinates_of
 from engine.estimation.sv.likelihood import EVALUATIONS, estimate_at, hessian, with_errors
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.models.sv.law import NORMAL_NU, Law, log_normaliser
 
 PAIRS = 64  # of opposite draws
@@ -80,7 +80,7 @@ def _log_weights(law: Law, seen: Floats, mode: Floats, draws: Array) -> Floats:
 
 
 class Sampler:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SvProblem) -> None:
         self._seen, self._squares = 1.0 - np.isnan(problem.returns), np.nan_to_num(problem.returns**2)
         draws = problem.generator("sml").standard_normal((len(self._seen), PAIRS), np.float32)
         self._draws, self._mode = np.hstack([draws, -draws]), np.zeros((5, len(self._seen)))
@@ -95,7 +95,7 @@ class Sampler:
         return logs.max() + math.log(weights.mean()), weights.sum() ** 2 / (weights @ weights)
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     space, sampler = coordinates_of(problem.model), Sampler(problem)
 
     def laws(points: Floats) -> list[Law]:

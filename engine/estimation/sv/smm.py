@@ -4,9 +4,9 @@ import numpy as np
 
 from engine.estimation.sv.distance import Simulator
 from engine.estimation.sv.moments import match, sample_moments
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     simulate = Simulator(problem, "moments")
     return match(problem, lambda params: np.divide(*sample_moments(simulate(params))), simulate.inflation)

@@ -9,14 +9,14 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.estimation.sv.coordinates import Coordinates
 from engine.estimation.sv.likelihood import most_likely
-from engine.estimation.sv.problem import Estimate, Problem
+from engine.estimation.sv.problem import SvEstimate, SvProblem
 from engine.estimation.sv.readings import Readings
 from engine.models.sv.kalman_filter import VARIANCE
 from engine.models.sv.log_squares import noise, noises
 from engine.models.sv.long_memory import ROOTS, SvLongMemory
 
 
-def estimate(problem: Problem) -> Estimate:
+def estimate(problem: SvProblem) -> SvEstimate:
     model, readings = problem.model, Readings.of(problem.returns)
     assert isinstance(model, SvLongMemory)
     values = readings.values[~np.isnan(readings.values)]

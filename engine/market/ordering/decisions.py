@@ -4,6 +4,7 @@ An event's position is its message's offset and its place in that message, in on
 """
 
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,17 @@ from engine.base.arrays import Ints
 from engine.base.clock import EARLIEST
 
 PLACE_BITS = 20  # a message holds fewer events than this allows
-TICK_LOG, QUOTE_LOG, REFERENCE_LOG = range(3)
 
 
-class Cut(NamedTuple):
+class Input(IntEnum):
+    """One of the three inputs of an asset task. Its number is its place in offsets and in the journal."""
+
+    TICKS = 0
+    QUOTES = 1
+    REFERENCE = 2
+
+
+class ClockAdvance(NamedTuple):
     """The clock stood at `clock` while the events from `positions` on, by log, were still to come.
 
     Such a tick or quote at or before `clock` is late; such a reference record applies just after it.
@@ -25,10 +33,10 @@ class Cut(NamedTuple):
     clock: int
 
 
-class Ruling(NamedTuple):
+class JumpDecision(NamedTuple):
     """A jump that was decided by silence or the end of the log, since no events came to decide it."""
 
-    log: int
+    input: Input
     position: int
     accepted: bool
 
@@ -40,26 +48,29 @@ class Flush(NamedTuple):
     last_ts: int
 
 
-Decision = Cut | Ruling | Flush
+OrderingDecision = ClockAdvance | JumpDecision | Flush
 
 # The journal keeps these tags for ever, with each decision's fields by position.
-_BY_TAG: dict[str, type] = {"Cut": Cut, "Ruling": Ruling, "Flush": Flush}
+_BY_TAG: dict[str, type] = {"Cut": ClockAdvance, "Ruling": JumpDecision, "Flush": Flush}
 _TAGS = {kind: tag for tag, kind in _BY_TAG.items()}
 
 
-def as_fields(decision: Decision) -> list[object]:
+def as_fields(decision: OrderingDecision) -> list[object]:
     return [_TAGS[type(decision)], *decision]
 
 
-def from_fields(tag: str, *fields: object) -> Decision:
+def from_fields(tag: str, *fields: object) -> OrderingDecision:
     return _BY_TAG[tag](*(tuple(each) if isinstance(each, list) else each for each in fields))
 
 
-class Floors:
+class LateThresholds:
     """For each position in one log, the latest clock that a known cut puts before it."""
 
-    def __init__(self, log: int = 0, cuts: Iterable[Cut] = ()) -> None:
-        steps = np.array([(0, EARLIEST), *sorted((cut.positions[log], cut.clock) for cut in cuts)], np.int64)
+    def __init__(self, input: Input = Input.TICKS, advances: Iterable[ClockAdvance] = ()) -> None:
+        steps = np.array(
+            [(0, EARLIEST), *sorted((advance.positions[input], advance.clock) for advance in advances)],
+            np.int64,
+        )
         self._positions = steps[:, 0].copy()
         self._clocks = np.maximum.accumulate(steps[:, 1])
 

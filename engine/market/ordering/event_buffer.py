@@ -7,7 +7,7 @@ from engine.base.arrays import Ints
 from engine.market.events import in_time_order
 
 
-class Waiting:
+class EventBuffer:
     """Sorted runs in order of arrival. Only what is taken is merged, so a long wait costs no copying."""
 
     def __init__(self, empty: pl.DataFrame) -> None:

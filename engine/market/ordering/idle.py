@@ -33,7 +33,7 @@ class Silence:
         return caught_up and now - self.since >= self._timeout
 
 
-class Pace:
+class IdleFollower:
     """How far an idle log may be taken to have come, given how far the active ones have.
 
     A live feed is followed at once. One that outruns the wall clock is historical: it writes hours to
@@ -61,7 +61,7 @@ class IdleClock:
 
     def __init__(self, timeout: int, lateness: int, now: int, clock: int) -> None:
         self._timeout, self._lateness = timeout, lateness
-        self._pace = Pace(timeout, now)
+        self._follower = IdleFollower(timeout, now)
         self._began, self._first_clock = now, clock
         self._own, self._desk = _Rise(now), _Rise(now)
         self._desk_heard = now
@@ -75,7 +75,7 @@ class IdleClock:
             # Partitions that are up to date tell the time better than the wall clock does.
             if not any(other.behind for other in others if other.front is not None):
                 by_itself = min(by_itself, newest)
-            return max(self._pace.follow(now, min(fronts)), by_itself)
+            return max(self._follower.follow(now, min(fronts)), by_itself)
         desk_newest = max([newest, *(other.newest for other in others)])
         heard = max(heard, self._desk_heard, self._desk.when(now, desk_newest) - self._timeout)
         target = self._run_on(desk_newest, now - heard)

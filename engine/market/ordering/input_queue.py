@@ -8,8 +8,8 @@ import polars as pl
 from engine.base.arrays import Array, Ints
 from engine.base.clock import DAY, EARLIEST, LATEST, MINUTE
 from engine.base.state import State
-from engine.market.ordering.decisions import Floors
-from engine.market.ordering.event_buffer import Waiting
+from engine.market.ordering.decisions import LateThresholds
+from engine.market.ordering.event_buffer import EventBuffer
 from engine.market.ordering.verdicts import (
     APPENDED,
     HELD,
@@ -17,7 +17,7 @@ from engine.market.ordering.verdicts import (
     ON_TIME,
     STRAY,
     WIDEST_GAP,
-    Limits,
+    OrderingLimits,
     Verdicts,
     judge,
 )
@@ -52,14 +52,14 @@ class Refused(NamedTuple):
     verdicts: Verdicts
 
 
-class Lane:
-    def __init__(self, empty: pl.DataFrame, limits: Limits) -> None:
+class InputQueue:
+    def __init__(self, empty: pl.DataFrame, limits: OrderingLimits) -> None:
         self.nothing = Arrivals(empty, np.empty(0, np.int64), np.empty(0, np.int64))
-        self.held = self.nothing  # a jump, and the few events since that have yet to decide it
-        self.waiting = Waiting(empty)
+        self.undecided = self.nothing  # a jump, and the few events since that have yet to decide it
+        self.waiting = EventBuffer(empty)
         self.heard = 0  # counts the events that were not bad in themselves
-        self.floors = Floors()
-        self.rulings: dict[int, bool] = {}
+        self.late_thresholds = LateThresholds()
+        self.jump_decisions: dict[int, bool] = {}
         self._limits = limits
         self._state = np.array([EARLIEST, LATEST, 0], np.int64)
 
@@ -79,31 +79,31 @@ class Lane:
 
     def admit(self, arrivals: Arrivals, clock: int) -> Refused | None:
         """Judge the next events of the log. `clock` is how far events have been released."""
-        undecided = len(self.held.positions)
-        arrivals = self.held.then(arrivals)
+        known = len(self.undecided.positions)
+        arrivals = self.undecided.then(arrivals)
         ts = arrivals.events["ts"].to_numpy(writable=True)
-        verdicts = self._ruled(arrivals.positions)
+        verdicts = self._decided(arrivals.positions)
         judge(ts, arrivals.appended, verdicts, self._state, self._limits)
-        self.heard += int(np.count_nonzero(verdicts[undecided:] <= HELD))
-        if len(ts) and ts.min() <= max(clock, self.floors.at(arrivals.positions[-1])):
-            behind = ts <= np.maximum(self.floors.at(arrivals.positions), clock)
+        self.heard += int(np.count_nonzero(verdicts[known:] <= HELD))
+        if len(ts) and ts.min() <= max(clock, self.late_thresholds.at(arrivals.positions[-1])):
+            behind = ts <= np.maximum(self.late_thresholds.at(arrivals.positions), clock)
             verdicts[behind & (verdicts == ON_TIME)] = BEHIND
         if not len(ts) or verdicts.max() == ON_TIME:
-            self.held = self.nothing
+            self.undecided = self.nothing
             self.waiting.add(arrivals.events)
             return None
-        self.held = arrivals.only(verdicts == HELD)
+        self.undecided = arrivals.only(verdicts == HELD)
         self.waiting.add(arrivals.events.filter(verdicts == ON_TIME))
         bad = verdicts > HELD
         return Refused(arrivals.only(bad), verdicts[bad]) if bad.any() else None
 
-    def _ruled(self, positions: Ints) -> Verdicts:
+    def _decided(self, positions: Ints) -> Verdicts:
         verdicts = np.zeros(len(positions), np.int8)
-        if self.rulings and len(positions):
-            for position in [known for known in self.rulings if known <= positions[-1]]:
-                verdicts[positions == position] = ON_TIME if self.rulings[position] else STRAY
+        if self.jump_decisions and len(positions):
+            for position in [known for known in self.jump_decisions if known <= positions[-1]]:
+                verdicts[positions == position] = ON_TIME if self.jump_decisions[position] else STRAY
                 if position < positions[0]:
-                    del self.rulings[position]
+                    del self.jump_decisions[position]
         return verdicts
 
     def opinion(self, reached: int, final: bool) -> bool | None:
@@ -111,8 +111,8 @@ class Lane:
 
         `reached` is an event time that the desk is known to have come to.
         """
-        ts = self.held.events["ts"].to_numpy()
-        jump, appended = int(ts[0]), int(self.held.appended[0])
+        ts = self.undecided.events["ts"].to_numpy()
+        jump, appended = int(ts[0]), int(self.undecided.appended[0])
         slack = self._limits.max_jump + self._limits.lateness
         ahead = int(np.count_nonzero(ts[1:] >= jump - slack))
         behind = len(ts) - 1 - ahead
@@ -123,15 +123,17 @@ class Lane:
             return True
         if behind:
             return False
-        from_a_bar_file = "bar_close" in self.held.events.columns and self.held.events["bar_close"][0]
+        from_a_bar_file = (
+            "bar_close" in self.undecided.events.columns and self.undecided.events["bar_close"][0]
+        )
         if self.newest == EARLIEST or from_a_bar_file:
             return True
         return jump - self.newest <= LONGEST_GAP if final else None
 
     def snapshot(self) -> State:
-        return {"state": self._state.copy(), "held": list(self.held), "waiting": self.waiting.frame()}
+        return {"state": self._state.copy(), "held": list(self.undecided), "waiting": self.waiting.frame()}
 
     def restore(self, state: State) -> None:
         self._state = state["state"].copy()
-        self.held = Arrivals(*state["held"])
+        self.undecided = Arrivals(*state["held"])
         self.waiting.add(state["waiting"])

@@ -17,7 +17,7 @@ VOTES = 3  # events that decide a jump; a faulty clock often stamps two in a row
 Verdicts = NDArray[np.int8]
 
 
-class Limits(NamedTuple):
+class OrderingLimits(NamedTuple):
     """In nanoseconds, as in the `stream` settings."""
 
     lateness: int
@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 
 
 @kernel
-def judge(ts: Ints, appended: Ints, verdicts: Verdicts, state: Ints, limits: Limits) -> None:
+def judge(ts: Ints, appended: Ints, verdicts: Verdicts, state: Ints, limits: OrderingLimits) -> None:
     """Give each OPEN event a verdict, and move `state` on. A jump may come already ON_TIME or STRAY.
 
     From an undecided jump on, events are HELD, but for those that are bad however it is decided.
@@ -57,7 +57,7 @@ def judge(ts: Ints, appended: Ints, verdicts: Verdicts, state: Ints, limits: Lim
 
 
 @kernel
-def _vote(ts: Ints, verdicts: Verdicts, jump: int, newest: int, limits: Limits) -> int:
+def _vote(ts: Ints, verdicts: Verdicts, jump: int, newest: int, limits: OrderingLimits) -> int:
     ahead = behind = 0
     for i in range(jump + 1, len(ts)):
         if verdicts[i] == FUTURE or ts[i] < newest - limits.lateness:

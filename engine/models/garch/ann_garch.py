@@ -7,13 +7,13 @@ import math
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import Limit, Values
-from engine.models.garch.garch import ALPHA, BETA, OMEGA, BeyondGarch
+from engine.models.garch.family import ParameterConstraint, Values
+from engine.models.garch.garch import ALPHA, BETA, OMEGA, GarchExtension
 from engine.models.garch.lags import lag_name
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
 
-MOST_UNITS = 4
+MAX_UNITS = 4
 
 
 @recursion
@@ -31,15 +31,15 @@ def update(params: Floats, state: Floats, shock: float) -> None:
     state[VARIANCE] = news + params[2] * state[VARIANCE]
 
 
-class AnnGarch(BeyondGarch):
+class AnnGarch(GarchExtension):
     name = "ann-garch"
     update = update
     linear = False
-    limits = (Limit("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),)
+    limits = (ParameterConstraint("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),)
 
     def __init__(self, units: int = 1, dist: str = "normal") -> None:
-        if not 1 <= units <= MOST_UNITS:
-            raise ValueError(f"units must be from 1 to {MOST_UNITS}")
+        if not 1 <= units <= MAX_UNITS:
+            raise ValueError(f"units must be from 1 to {MAX_UNITS}")
         self.units = units
         self.parameters = (OMEGA, ALPHA, BETA, *(each for unit in range(units) for each in _unit(unit)))
         super().__init__(dist)

@@ -28,9 +28,9 @@ def density_terms(errors: Distribution, shape: tuple[Floats, ...], lanes: int) -
     """The `terms` of `log_density`, as [lane, term]."""
     nu, skew = (*shape, np.zeros(lanes))[:2] if shape else (np.full(lanes, 2.0), np.zeros(lanes))
     if errors.name in ("t", "skew-t"):
-        mean, deviation = SKEW_T.moments(nu, skew)
-        terms = ((nu + 1) / 2, nu - 2, np.zeros(lanes), np.ones(lanes), mean, deviation, skew)
+        mean, std_dev = SKEW_T.moments(nu, skew)
+        terms = ((nu + 1) / 2, nu - 2, np.zeros(lanes), np.ones(lanes), mean, std_dev, skew)
     else:
-        mean, deviation = np.zeros(lanes), np.ones(lanes)
-        terms = (np.zeros(lanes), np.ones(lanes), 1 / GED.width(nu), nu, mean, deviation, skew)
-    return np.column_stack((errors.log_density(-mean / deviation, *shape), *terms))
+        mean, std_dev = np.zeros(lanes), np.ones(lanes)
+        terms = (np.zeros(lanes), np.ones(lanes), 1 / GED.width(nu), nu, mean, std_dev, skew)
+    return np.column_stack((errors.log_density(-mean / std_dev, *shape), *terms))

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.models.distributions import NORMAL_MEAN_SIZE, Parameter
-from engine.models.garch.family import CONVERTED, Limit, Values
+from engine.models.garch.family import CONVERTED, ParameterConstraint, Values
 from engine.models.garch.lags import Lagged, over_lags
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
@@ -33,10 +33,10 @@ class Egarch(Lagged):
     def __init__(self, p: int = 1, q: int = 1, dist: str = "normal") -> None:
         super().__init__(p, q, dist)
         self.limits = [
-            Limit("persistence ≤ 1", self.weights(beta=1), 1.0),
-            Limit("persistence ≥ 0", self.weights(beta=-1)),
+            ParameterConstraint("persistence ≤ 1", self.weights(beta=1), 1.0),
+            ParameterConstraint("persistence ≥ 0", self.weights(beta=-1)),
             # Otherwise large returns lower the variance, and the filter feeds on its own errors.
-            Limit("the sum of the alphas ≥ 0", self.weights(alpha=-1)),
+            ParameterConstraint("the sum of the alphas ≥ 0", self.weights(alpha=-1)),
         ][0 if p else 2 :]
 
     def rescaled(self, values: Values, scale: float) -> dict[str, float]:

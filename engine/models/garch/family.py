@@ -30,7 +30,7 @@ STATE_AT_ONCE = 2**17  # numbers, over all the paths that are simulated together
 
 
 @dataclass(frozen=True)
-class Limit:
+class ParameterConstraint:
     """A linear restriction: the weighted sum of some parameters is at most `most`."""
 
     text: str
@@ -48,7 +48,7 @@ class GarchFamily(Model):
 
     update: ClassVar[Update]
     parameters: Sequence[Parameter]
-    limits: Sequence[Limit] = ()
+    limits: Sequence[ParameterConstraint] = ()
     state_size = OWN
     lags = 1
     linear = True  # whether predicting over missing days gives the expected variance exactly
@@ -95,8 +95,8 @@ class GarchFamily(Model):
         units = {"mu": 1, "initial_variance": 2} | {own.name: own.unit for own in self.parameters}
         return {name: value * scale ** units.get(name, 0) for name, value in values.items()}
 
-    def objection(self, params: Floats) -> str:
-        if complaint := super().objection(params):
+    def check_params(self, params: Floats) -> str:
+        if complaint := super().check_params(params):
             return complaint
         if params[INITIAL_VARIANCE] < 0:
             return "initial_variance is negative"

@@ -6,7 +6,7 @@ h' = ω/(1 − β) + (1 − (1 − φL)(1 − L)^d / (1 − βL))·ε²
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
 from engine.models.distributions import Parameter
-from engine.models.garch.family import GarchFamily, Limit
+from engine.models.garch.family import GarchFamily, ParameterConstraint
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import ANCHOR, OWN, VARIANCE, recursion
 
@@ -53,8 +53,8 @@ class Figarch(GarchFamily):
     )
     # Enough to keep every weight positive (Bollerslev and Mikkelsen 1996).
     limits = (
-        Limit("phi ≤ (1 − d)/2", {"phi": 2, "d": 1}, 1.0),
-        Limit("beta ≤ d + phi", {"beta": 1, "d": -1, "phi": -1}),
+        ParameterConstraint("phi ≤ (1 − d)/2", {"phi": 2, "d": 1}, 1.0),
+        ParameterConstraint("beta ≤ d + phi", {"beta": 1, "d": -1, "phi": -1}),
     )
 
     def prepare(self, params: Floats, state: Floats, length: int) -> None:

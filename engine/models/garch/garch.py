@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import GarchFamily, Limit, Values
+from engine.models.garch.family import GarchFamily, ParameterConstraint, Values
 from engine.models.garch.lags import Lagged, lag_name, over_lags
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
@@ -33,7 +33,7 @@ class Garch(Lagged):
 
     def __init__(self, p: int = 1, q: int = 1, dist: str = "normal") -> None:
         super().__init__(p, q, dist)
-        self.limits = [Limit("persistence ≤ 1", self.weights(alpha=1, gamma=0.5, beta=1), 1.0)]
+        self.limits = [ParameterConstraint("persistence ≤ 1", self.weights(alpha=1, gamma=0.5, beta=1), 1.0)]
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
         """After a few huge returns, the likelihood can have peaks at a short and at a long memory too."""
@@ -71,7 +71,7 @@ class Gjr(Garch):
         return params
 
 
-class BeyondGarch(GarchFamily):
+class GarchExtension(GarchFamily):
     """A model that adds terms to GARCH(1,1). Its search starts from that fit, so it never ends below it."""
 
     parent = "garch"
@@ -81,6 +81,6 @@ class BeyondGarch(GarchFamily):
         return values["alpha"] + values["beta"]
 
 
-def no_calming_falls(q: int) -> list[Limit]:
+def no_calming_falls(q: int) -> list[ParameterConstraint]:
     pairs = [(lag_name("alpha", lag + 1), lag_name("gamma", lag + 1)) for lag in range(q)]
-    return [Limit(f"{alpha} + {gamma} ≥ 0", {alpha: -1, gamma: -1}) for alpha, gamma in pairs]
+    return [ParameterConstraint(f"{alpha} + {gamma} ≥ 0", {alpha: -1, gamma: -1}) for alpha, gamma in pairs]

@@ -12,7 +12,7 @@ from engine.models.distributions import Parameter
 from engine.models.garch.family import GarchFamily, Values
 from engine.models.garch.sweep import OWN, recursion
 
-MOST_LAGS = 30
+MAX_LAGS = 30
 
 
 def lag_name(name: str, lag: int) -> str:
@@ -27,8 +27,8 @@ class Lagged(GarchFamily):
     extra: Sequence[Parameter] = ()
 
     def __init__(self, p: int = 1, q: int = 1, dist: str = "normal") -> None:
-        if not (0 <= p <= MOST_LAGS and 1 <= q <= MOST_LAGS):
-            raise ValueError(f"p must be from 0 to {MOST_LAGS}, and q from 1 to {MOST_LAGS}")
+        if not (0 <= p <= MAX_LAGS and 1 <= q <= MAX_LAGS):
+            raise ValueError(f"p must be from 0 to {MAX_LAGS}, and q from 1 to {MAX_LAGS}")
         self.p, self.q, self.lags = p, q, max(p, q)
         self.state_size = OWN + self.lags - 1
         lagged = [

@@ -2,8 +2,8 @@
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import Limit
-from engine.models.garch.garch import ALPHA, BETA, OMEGA, BeyondGarch
+from engine.models.garch.family import ParameterConstraint
+from engine.models.garch.garch import ALPHA, BETA, OMEGA, GarchExtension
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
 
@@ -15,8 +15,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
     state[VARIANCE] = omega + alpha * news + beta * variance
 
 
-class Ngarch(BeyondGarch):
+class Ngarch(GarchExtension):
     name = "ngarch"
     update = update
     parameters = (OMEGA, ALPHA, BETA, Parameter("gamma", 0.0, -5.0, 5.0, unit=1))
-    limits = (Limit("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),)
+    limits = (ParameterConstraint("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),)

@@ -6,7 +6,7 @@ ARCH(q) at δ = 1, and tends to the logarithmic ARCH as δ falls to 0.
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter, normal_size_moment
-from engine.models.garch.family import CONVERTED, Limit, Values
+from engine.models.garch.family import CONVERTED, ParameterConstraint, Values
 from engine.models.garch.lags import Lagged, over_lags
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
@@ -36,7 +36,7 @@ class Nlarch(Lagged):
     def __init__(self, q: int = 10, dist: str = "normal") -> None:
         super().__init__(0, q, dist)
         self.state_size += 1
-        self.limits = [Limit("the sum of the alphas ≤ 1", self.weights(alpha=1), 1.0)]
+        self.limits = [ParameterConstraint("the sum of the alphas ≤ 1", self.weights(alpha=1), 1.0)]
 
     def prepare(self, params: Floats, state: Floats, length: int) -> None:
         state[:, MEAN_NEWS] = normal_size_moment(2 * params[:, self.parameter_names.index("delta")])

@@ -15,7 +15,7 @@ from engine.base.arrays import Floats, Ints
 from engine.base.jit import kernel
 from engine.models.base import Filters
 from engine.models.distributions import Parameter
-from engine.models.garch.family import CONVERTED, GarchFamily, Limit, Values
+from engine.models.garch.family import CONVERTED, GarchFamily, ParameterConstraint, Values
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import ANCHOR, OWN, VARIANCE, recursion
 
@@ -78,7 +78,7 @@ class ScoreT(GarchFamily):
         Parameter("beta2", 0.85, 0.0, 0.98),
         Parameter("gamma", 0.035, -0.3, 0.3),
     )
-    limits = (Limit("beta2 ≤ beta − 0.01", {"beta2": 1, "beta": -1}, -0.01),)
+    limits = (ParameterConstraint("beta2 ≤ beta − 0.01", {"beta2": 1, "beta": -1}, -0.01),)
 
     def __init__(self) -> None:
         super().__init__("t")

@@ -7,8 +7,8 @@ import math
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import Limit, Values
-from engine.models.garch.garch import BETA, OMEGA, BeyondGarch
+from engine.models.garch.family import ParameterConstraint, Values
+from engine.models.garch.garch import BETA, OMEGA, GarchExtension
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
 
@@ -26,7 +26,7 @@ def update(params: Floats, state: Floats, shock: float) -> None:
     state[VARIANCE] = news + params[2] * state[VARIANCE]
 
 
-class StGarch(BeyondGarch):
+class StGarch(GarchExtension):
     name = "st-garch"
     update = update
     parent = "gjr"
@@ -39,9 +39,9 @@ class StGarch(BeyondGarch):
         Parameter("centre", 0.0, -3.0, 3.0, unit=1),
     )
     limits = (
-        Limit("persistence ≤ 1", {"alpha": 1, "alpha_shift": 0.5, "beta": 1}, 1.0),
-        Limit("omega + omega_shift ≥ 0", {"omega": -1, "omega_shift": -1}),
-        Limit("alpha + alpha_shift ≥ 0", {"alpha": -1, "alpha_shift": -1}),
+        ParameterConstraint("persistence ≤ 1", {"alpha": 1, "alpha_shift": 0.5, "beta": 1}, 1.0),
+        ParameterConstraint("omega + omega_shift ≥ 0", {"omega": -1, "omega_shift": -1}),
+        ParameterConstraint("alpha + alpha_shift ≥ 0", {"alpha": -1, "alpha_shift": -1}),
     )
 
     def starts(self, parent: Values) -> list[dict[str, float]]:

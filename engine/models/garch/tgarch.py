@@ -4,7 +4,7 @@ import math
 
 from engine.base.arrays import Floats
 from engine.models.distributions import NORMAL_MEAN_SIZE, Parameter
-from engine.models.garch.family import Limit
+from engine.models.garch.family import ParameterConstraint
 from engine.models.garch.garch import no_calming_falls
 from engine.models.garch.lags import Lagged, over_lags
 from engine.models.garch.lanes import otherwise
@@ -33,9 +33,9 @@ class Tgarch(Lagged):
 
     def __init__(self, p: int = 1, q: int = 1, dist: str = "normal") -> None:
         super().__init__(p, q, dist)
-        self.limits = no_calming_falls(q) + [Limit("the sum of the betas ≤ 1", self.weights(beta=1), 1.0)] * (
-            p > 1
-        )
+        self.limits = no_calming_falls(q) + [
+            ParameterConstraint("the sum of the betas ≤ 1", self.weights(beta=1), 1.0)
+        ] * (p > 1)
 
     def persistence(self, params: Floats) -> float:
         """Of the deviation."""

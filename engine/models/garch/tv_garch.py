@@ -13,8 +13,8 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import Limit, Values
-from engine.models.garch.garch import ALPHA, BETA, OMEGA, BeyondGarch
+from engine.models.garch.family import ParameterConstraint, Values
+from engine.models.garch.garch import ALPHA, BETA, OMEGA, GarchExtension
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import OWN, VARIANCE, recursion
 
@@ -34,7 +34,7 @@ def update(params: Floats, state: Floats, shock: float) -> None:
     state[VARIANCE] = omega + alpha * otherwise(shock * shock, state[VARIANCE]) + beta * state[VARIANCE]
 
 
-class TvGarch(BeyondGarch):
+class TvGarch(GarchExtension):
     name = "tv-garch"
     update = update
     state_size = OWN + 1
@@ -50,9 +50,14 @@ class TvGarch(BeyondGarch):
         Parameter("span", 1.0, 1.0, 1.0),
     )
     limits = (
-        Limit("early persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),
-        Limit("late persistence ≤ 1", dict.fromkeys(("alpha", "beta", "alpha_shift", "beta_shift"), 1), 1.0),
-        *(Limit(f"{x} + {x}_shift ≥ 0", {x: -1, f"{x}_shift": -1}) for x in ("omega", "alpha", "beta")),
+        ParameterConstraint("early persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),
+        ParameterConstraint(
+            "late persistence ≤ 1", dict.fromkeys(("alpha", "beta", "alpha_shift", "beta_shift"), 1), 1.0
+        ),
+        *(
+            ParameterConstraint(f"{x} + {x}_shift ≥ 0", {x: -1, f"{x}_shift": -1})
+            for x in ("omega", "alpha", "beta")
+        ),
     )
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
@@ -64,8 +69,8 @@ class TvGarch(BeyondGarch):
     def prepare(self, params: Floats, state: Floats, length: int) -> None:
         state[:, DAY] = np.maximum(params[:, OWN + SPAN] - length, 0)
 
-    def objection(self, params: Floats) -> str:
-        return super().objection(params) or "span is under 1" * bool(params[OWN + SPAN] < 1)
+    def check_params(self, params: Floats) -> str:
+        return super().check_params(params) or "span is under 1" * bool(params[OWN + SPAN] < 1)
 
     def persistence(self, params: Floats) -> float:
         """After the transition."""

@@ -5,8 +5,8 @@ h' = ω + ψ₀·s + (α + ψ₁·s)·ε² + (β + ψ₂·s)·h
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
-from engine.models.garch.family import Limit
-from engine.models.garch.garch import ALPHA, BETA, OMEGA, BeyondGarch
+from engine.models.garch.family import ParameterConstraint
+from engine.models.garch.garch import ALPHA, BETA, OMEGA, GarchExtension
 from engine.models.garch.lanes import otherwise
 from engine.models.garch.sweep import VARIANCE, recursion
 
@@ -19,7 +19,7 @@ def update(params: Floats, state: Floats, shock: float) -> None:
     state[VARIANCE] = symmetric + sign * (params[3] + params[4] * square + params[5] * variance)
 
 
-class VsGarch(BeyondGarch):
+class VsGarch(GarchExtension):
     name = "vs-garch"
     update = update
     fits_mean = False  # the likelihood jumps wherever the mean passes a return
@@ -30,9 +30,9 @@ class VsGarch(BeyondGarch):
         Parameter("psi2", 0.0, -1.0, 1.0),
     )
     limits = (
-        Limit("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),
+        ParameterConstraint("persistence ≤ 1", {"alpha": 1, "beta": 1}, 1.0),
         *(
-            Limit(f"|{psi}| ≤ {base}", {psi: side, base: -1})
+            ParameterConstraint(f"|{psi}| ≤ {base}", {psi: side, base: -1})
             for psi, base in (("psi0", "omega"), ("psi1", "alpha"), ("psi2", "beta"))
             for side in (-1, 1)
         ),

@@ -43,10 +43,10 @@ AnyJointModel = JointModel[Any]
 
 
 def correlation_of(covariance: Floats) -> Floats:
-    deviations = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))
-    return np.clip(covariance / deviations[..., None] / deviations[..., None, :], -1.0, 1.0)
+    std_devs = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))
+    return np.clip(covariance / std_devs[..., None] / std_devs[..., None, :], -1.0, 1.0)
 
 
 def with_variances(correlation: Floats, variances: Floats) -> Floats:
-    deviations = np.sqrt(variances)
-    return correlation * np.outer(deviations, deviations)
+    std_devs = np.sqrt(variances)
+    return correlation * np.outer(std_devs, std_devs)

@@ -12,9 +12,9 @@ from engine.base.arrays import Array, Floats
 from engine.models.multivariate.base import Arrays, JointModel
 from engine.models.multivariate.margins import Margins
 
-LEAST_INFORMATION = 0.2  # of a full day's; with less, the factors are missing that day
+MIN_INFORMATION = 0.2  # of a full day's; with less, the factors are missing that day
 _RIDGE = 0.02  # of the information that is missing, so that an unobserved direction reads as zero
-_LEAST_SHARE = 0.05  # of a reading's variance that is the factor's own
+_MIN_SHARE = 0.05  # of a reading's variance that is the factor's own
 
 
 class FactorParams(NamedTuple):
@@ -25,7 +25,7 @@ class FactorParams(NamedTuple):
     margins: Floats
 
 
-class Factors(JointModel[FactorParams]):
+class FactorModel(JointModel[FactorParams]):
     params_type = FactorParams
 
     def __init__(self, margins: Margins) -> None:
@@ -42,7 +42,7 @@ class Factors(JointModel[FactorParams]):
 
     def covariance(self, params: FactorParams, state: Arrays) -> Floats:
         seen = self.margins.variance(params.margins, state[0])
-        root = params.loadings * np.sqrt(np.maximum(seen - params.blur, _LEAST_SHARE * seen))
+        root = params.loadings * np.sqrt(np.maximum(seen - params.blur, _MIN_SHARE * seen))
         return root @ root.T + np.diag(params.noise)
 
 
@@ -56,5 +56,5 @@ def readings(loadings: Floats, weights: Floats, returns: Floats) -> Floats:
         lost = (missing @ each).reshape(lost.shape)
     projected = np.where(missing, 0.0, returns) @ weighted
     factors: Array = np.linalg.solve(whole - (1 - _RIDGE) * lost, projected[..., None])[..., 0]
-    factors[np.trace(lost, axis1=1, axis2=2) > (1 - LEAST_INFORMATION) * np.trace(whole)] = np.nan
+    factors[np.trace(lost, axis1=1, axis2=2) > (1 - MIN_INFORMATION) * np.trace(whole)] = np.nan
     return factors

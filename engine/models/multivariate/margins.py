@@ -12,7 +12,7 @@ from engine.base.jit import kernel
 from engine.models.base import Filters, Model
 
 DECAY = 0.94
-LEAST_SHARE = 1e-6  # of the first variance, for a price that stands still
+MIN_SHARE = 1e-6  # of the first variance, for a price that stands still
 
 
 class Margins:
@@ -63,6 +63,6 @@ def _riskmetrics(start: Floats, first: Floats, returns: Floats) -> Floats:
         for column in range(len(start)):
             variance, square = variances[day, column], returns[day, column] ** 2
             if not np.isnan(square):
-                variance = max(DECAY * variance + (1 - DECAY) * square, LEAST_SHARE * first[column])
+                variance = max(DECAY * variance + (1 - DECAY) * square, MIN_SHARE * first[column])
             variances[day + 1, column] = variance
     return variances

@@ -3,10 +3,10 @@
 import numpy as np
 
 from engine.base.arrays import Floats, Floats32
-from engine.models.sv.law import Law, log_density, news, own_deviation
+from engine.models.sv.law import Law, log_density, news, own_std_dev
 
 PATHS = 100
-LEAST_SHOCK = 1e-4  # a transition needs a density
+MIN_SHOCK = 1e-4  # a transition needs a density
 
 
 def sample_paths(law: Law, series: Floats, clouds: Floats32, key: np.uint64) -> Floats32:
@@ -34,4 +34,4 @@ def sample_paths(law: Law, series: Floats, clouds: Floats32, key: np.uint64) -> 
 
 def _shock(law: Law, last_return: float) -> float:
     """The deviation of h about a centre, after that return."""
-    return float(max(law.sigma if np.isnan(last_return) else own_deviation(*law[2:]), LEAST_SHOCK))
+    return float(max(law.sigma if np.isnan(last_return) else own_std_dev(*law[2:]), MIN_SHOCK))

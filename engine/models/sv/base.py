@@ -68,7 +68,7 @@ class SvModel(Model):
     def admissible(self, parameter: Parameter) -> tuple[float, float]:
         return ADMISSIBLE.get(parameter.name.partition("_")[0], (parameter.lower, parameter.upper))
 
-    def objection(self, params: Floats) -> str:
+    def check_params(self, params: Floats) -> str:
         for parameter, value in zip(self.parameters, params, strict=True):
             low, high = self.admissible(parameter)
             if not low <= value <= high:

@@ -10,7 +10,7 @@ from engine.base.jit import kernel
 from engine.base.rng import mix, uniform
 from engine.base.simd_math.fastmath import clamp, exp32, normal32, vectorised
 from engine.models.base import Mixture
-from engine.models.sv.law import H_CEILING, H_FLOOR, news_deviation
+from engine.models.sv.law import H_CEILING, H_FLOOR, news_std_dev
 from engine.models.sv.particle_filter import FIELDS, SHOCK, WEIGHT_SUM, next_variance, unit_news
 from engine.models.sv.resampling import systematic
 
@@ -56,10 +56,10 @@ def _compress(levels: Floats, states: Array, rows: Ints, scales: Array, weights:
         for k in range(SLICES):
             mass = max(sums[k, 0], 1e-300)
             mean = sums[k, 1] / mass
-            deviation = math.sqrt(max(sums[k, 2] / mass - mean * mean, 0.0) + state[SHOCK] ** 2)
+            std_dev = math.sqrt(max(sums[k, 2] / mass - mean * mean, 0.0) + state[SHOCK] ** 2)
             for j in range(len(_POINTS)):
                 slot = k * len(_POINTS) + j
-                scales[r, slot] = math.exp(0.5 * (mean + deviation * _POINTS[j]))
+                scales[r, slot] = math.exp(0.5 * (mean + std_dev * _POINTS[j]))
                 weights[r, slot] = _MASSES[j] * mass / state[WEIGHT_SUM]
                 variance += weights[r, slot] * scales[r, slot] ** 2
         for slot in range(COMPONENTS):
@@ -105,7 +105,7 @@ def first_day(state: Floats32, paths: int, key: np.uint64) -> Floats32:
 @kernel(fastmath=True)
 def walk(law: Floats, h: Floats32, shocks: Floats, key: np.uint64) -> Floats:
     """Returns as [day, path], from each path's first h."""
-    lean = law[2] * law[3] * news_deviation(law[4])
+    lean = law[2] * law[3] * news_std_dev(law[4])
     own, phi, nu = float32(math.sqrt(law[2] ** 2 - lean**2)), float32(law[1]), float32(law[4])
     typical, returns = math.exp(0.5 * law[0]), np.empty(shocks.shape)
     for day in range(shocks.shape[0]):

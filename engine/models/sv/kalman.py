@@ -13,7 +13,7 @@ from engine.models.sv.base import LEVEL, PHI, SIGMA
 from engine.models.sv.kalman_filter import System
 from engine.models.sv.linear import LinearSv
 
-MOST_LAGS = 4
+MAX_LAGS = 4
 LARGEST_ROOT = 0.99999
 # A random walk has no stationary variance. Its `level` is where it starts, give or take this variance.
 FIRST_VARIANCE = 1.0
@@ -29,8 +29,8 @@ class SvKalman(LinearSv):
     def __init__(
         self, dist: str = "normal", leverage: bool = False, p: int = 1, q: int = 0, random_walk: bool = False
     ) -> None:
-        if not (1 <= p <= MOST_LAGS and 0 <= q <= MOST_LAGS):
-            raise ValueError(f"p must be from 1 to {MOST_LAGS} and q from 0 to {MOST_LAGS}")
+        if not (1 <= p <= MAX_LAGS and 0 <= q <= MAX_LAGS):
+            raise ValueError(f"p must be from 1 to {MAX_LAGS} and q from 0 to {MAX_LAGS}")
         if random_walk and (p, q) != (1, 0):
             raise ValueError("a random walk takes no p or q")
         self.p, self.q, self.random_walk, self.order = p, q, random_walk, max(p, q + 1)
@@ -62,7 +62,7 @@ class SvKalman(LinearSv):
     def persistence(self, params: Floats) -> float:
         return float(np.abs(np.linalg.eigvals(self.dynamics(params[None])[0][0])).max())
 
-    def objection(self, params: Floats) -> str:
-        if (reason := super().objection(params)) or self.p == 1:
+    def check_params(self, params: Floats) -> str:
+        if (reason := super().check_params(params)) or self.p == 1:
             return reason
         return "log variance is not stationary" if self.persistence(params) > LARGEST_ROOT else ""

@@ -42,7 +42,7 @@ def log_normaliser(nu: float) -> float:
 
 
 @kernel
-def news_deviation(nu: float) -> float:
+def news_std_dev(nu: float) -> float:
     """The deviation of the news, which is this times ε √((ν + 1) / (ν − 2 + ε²))."""
     if nu >= NORMAL_NU:
         return 1.0
@@ -50,15 +50,15 @@ def news_deviation(nu: float) -> float:
 
 
 @kernel
-def own_deviation(sigma: float, rho: float, nu: float) -> float:
+def own_std_dev(sigma: float, rho: float, nu: float) -> float:
     """The deviation of the part of h's shock that the news does not explain."""
-    return sigma * math.sqrt(1 - (rho * news_deviation(nu)) ** 2)
+    return sigma * math.sqrt(1 - (rho * news_std_dev(nu)) ** 2)
 
 
 def news(errors: Floats, nu: float) -> Floats:
     if nu >= NORMAL_NU:
         return np.clip(errors, -NEWS_LIMIT, NEWS_LIMIT)
-    return news_deviation(nu) * errors * np.sqrt((nu + 1) / (nu - 2 + errors**2))
+    return news_std_dev(nu) * errors * np.sqrt((nu + 1) / (nu - 2 + errors**2))
 
 
 def log_density(squares: Floats, nu: float) -> Floats:

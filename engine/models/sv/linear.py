@@ -10,7 +10,7 @@ from engine.models.base import Filtered, Filters
 from engine.models.sv import kalman_filter as kalman
 from engine.models.sv.base import SvModel
 from engine.models.sv.kalman_filter import System, variance_of
-from engine.models.sv.law import Law, log_density, news, news_deviation, without_stale
+from engine.models.sv.law import Law, log_density, news, news_std_dev, without_stale
 from engine.models.sv.log_squares import FULLER_OFFSET, noises
 
 # Five Gauss-Hermite points, over which a return's density is averaged.
@@ -121,7 +121,7 @@ class LinearSv(SvModel):
         """
         days = len(shocks)
         law, system = Law(*self.laws(filters.params[row])), self.system(filters.params[[row]])
-        own = np.sqrt(1 - (law.rho * news_deviation(law.nu)) ** 2)
+        own = np.sqrt(1 - (law.rho * news_std_dev(law.nu)) ** 2)
         moves = own * normals(np.uint64(key), shocks[1:].size).reshape(shocks[1:].shape)
         if self.leverage:
             moves += law.rho * news(shocks[:-1], law.nu)

@@ -14,7 +14,7 @@ from engine.base.jit import kernel
 from engine.base.rng import mix, uniform
 from engine.base.simd_math.fastmath import clamp, exp32, inlined, log32, normal32, vectorised
 from engine.models.sv.law import H_CEILING, H_FLOOR, log_normaliser
-from engine.models.sv.particle_filter import LOOK_AHEAD_NU, WEIGHT_FLOOR, Batch, log_weight, observed
+from engine.models.sv.particle_filter import LOOK_AHEAD_NU, WEIGHT_FLOOR, ParticleBatch, log_weight, observed
 from engine.models.sv.resampling import systematic
 
 # The level and h are measured from the `level` parameter. Weights sum to 1.
@@ -128,7 +128,7 @@ def _mean_exp(cloud: Array) -> float:
 
 
 @kernel
-def advance(laws: Floats, states: Array, batch: Batch, shrinkage: float) -> float:
+def advance(laws: Floats, states: Array, batch: ParticleBatch, shrinkage: float) -> float:
     """Step the states in place, and sum the returns' log densities."""
     count = (states.shape[1] - FIELDS) // ROWS
     old, ancestors, root = np.empty((ROWS, count), float32), np.empty(count, np.uint32), np.empty((4, 3))

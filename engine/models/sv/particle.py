@@ -8,26 +8,32 @@ from engine.models.sv import cloud
 from engine.models.sv.backward_sampling import sample_paths
 from engine.models.sv.base import LEVEL, PHI, SIGMA, SvModel
 from engine.models.sv.law import Law, without_stale
-from engine.models.sv.particle_filter import FIELDS, Batch, Scheme, advance, next_variance, start, workspace
+from engine.models.sv.particle_filter import (
+    FIELDS,
+    ParticleBatch,
+    Scheme,
+    advance,
+    next_variance,
+    start,
+    workspace,
+)
 from engine.models.sv.resampling import SCHEMES
 
-FEWEST_PARTICLES, MOST_PARTICLES = 64, 65_536
+MIN_PARTICLES, MAX_PARTICLES = 64, 65_536
 # Smoothing keeps every day's cloud, so a long series gets fewer particles. This many take 160 MB.
-MOST_KEPT = 20_000_000
-MOST_SMOOTHING_PARTICLES = 1024
+MAX_KEPT = 20_000_000
+MAX_SMOOTHING_PARTICLES = 1024
 
 
 def checked_count(particles: int) -> int:
-    if particles % 2 or not FEWEST_PARTICLES <= particles <= MOST_PARTICLES:
-        raise ValueError(
-            f"particles must be even, from {FEWEST_PARTICLES} to {MOST_PARTICLES}, not {particles}"
-        )
+    if particles % 2 or not MIN_PARTICLES <= particles <= MAX_PARTICLES:
+        raise ValueError(f"particles must be even, from {MIN_PARTICLES} to {MAX_PARTICLES}, not {particles}")
     return particles
 
 
-def series_batch(returns: Floats, key: np.uint64, first_step: int) -> Batch:
+def series_batch(returns: Floats, key: np.uint64, first_step: int) -> ParticleBatch:
     series = np.array(returns, np.float64, ndmin=2)
-    return Batch(
+    return ParticleBatch(
         np.zeros(1, np.int64),
         series,
         np.array([first_step], np.int64),
@@ -36,9 +42,9 @@ def series_batch(returns: Floats, key: np.uint64, first_step: int) -> Batch:
     )
 
 
-def day_batch(filters: Filters, rows: Ints, returns: Floats, steps: Ints) -> Batch:
+def day_batch(filters: Filters, rows: Ints, returns: Floats, steps: Ints) -> ParticleBatch:
     column = np.array(returns, np.float64).reshape(-1, 1)
-    return Batch(
+    return ParticleBatch(
         np.array(rows, np.int64), column, np.array(steps, np.int64), filters.keys[rows], np.empty_like(column)
     )
 
@@ -67,7 +73,7 @@ class SvParticle(SvModel):
         start(self.laws(params), np.uint64(key), states[0])
         return states
 
-    def advance(self, params: Floats, states: Array, batch: Batch) -> float:
+    def advance(self, params: Floats, states: Array, batch: ParticleBatch) -> float:
         return advance(self.laws(params), states, batch, self.scheme, workspace(self.particles))
 
     def filter(self, params: Floats, returns: Floats, key: np.uint64, first_step: int = 0) -> Filtered:
@@ -99,8 +105,8 @@ class SvParticle(SvModel):
 
     def _predicted_clouds(self, params: Floats, returns: Floats, key: np.uint64) -> Floats32:
         """Return the centres and the weights before each return, with shape [day, 2, particle]."""
-        affordable = max(MOST_KEPT // max(len(returns), 1) // 2 * 2, FEWEST_PARTICLES)
-        count = min(self.particles, MOST_SMOOTHING_PARTICLES, affordable)
+        affordable = max(MAX_KEPT // max(len(returns), 1) // 2 * 2, MIN_PARTICLES)
+        count = min(self.particles, MAX_SMOOTHING_PARTICLES, affordable)
         forward = SvParticle(self.dist, self.leverage, count)
         forward.scheme = self.scheme
         states, clouds = forward.started(params, key), np.empty((len(returns), 2, count), np.float32)

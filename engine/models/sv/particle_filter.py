@@ -23,7 +23,7 @@ from engine.models.sv.law import (
     NEWS_LIMIT,
     NORMAL_NU,
     log_normaliser,
-    news_deviation,
+    news_std_dev,
 )
 from engine.models.sv.resampling import choose_ancestors
 
@@ -38,7 +38,7 @@ LARGEST_ERROR = 1e6  # keeps ε² within float32
 LOOK_AHEAD_NU = 10.0
 
 
-class Day(NamedTuple):
+class ParticleDay(NamedTuple):
     """What the loop needs to know of one return, in single precision."""
 
     y: float32  # over exp(level / 2)
@@ -65,7 +65,7 @@ def unit_news(error: float32, nu: float32) -> float32:
 
 
 @inlined
-def _moved(h: float32, weight: float32, day: Day) -> tuple[float32, float32]:
+def _moved(h: float32, weight: float32, day: ParticleDay) -> tuple[float32, float32]:
     """A particle's next centre and weight, given the h that it drew."""
     error = day.y * exp32(float32(-0.5) * h)
     likelihood = exp32(day.seen * log_weight(h, error * error, day.nu))
@@ -77,7 +77,7 @@ def _moved(h: float32, weight: float32, day: Day) -> tuple[float32, float32]:
 
 
 @vectorised
-def _draw(centres: Floats32, deviation: float32, key: np.uint64) -> None:
+def _draw(centres: Floats32, std_dev: float32, key: np.uint64) -> None:
     """Turn each centre into a draw of h.
 
     The second half takes the first half's shocks with their signs turned. Each particle's own draw is
@@ -86,13 +86,13 @@ def _draw(centres: Floats32, deviation: float32, key: np.uint64) -> None:
     half = centres.size // 2
     twins = centres[half:]
     for i in range(half):
-        shock = deviation * normal32(key, i)
+        shock = std_dev * normal32(key, i)
         centres[i] += shock
         twins[i] -= shock
 
 
 @inlined
-def _sweep(centres: Floats32, weights: Floats32, day: Day) -> tuple[float32, ...]:
+def _sweep(centres: Floats32, weights: Floats32, day: ParticleDay) -> tuple[float32, ...]:
     """Weigh every draw and move it on. Gives the sums of w, w² and w exp(centre)."""
     for i in range(centres.size):
         centres[i], weights[i] = _moved(centres[i], weights[i], day)
@@ -105,16 +105,16 @@ def _sweep(centres: Floats32, weights: Floats32, day: Day) -> tuple[float32, ...
 
 
 @vectorised
-def _specialised_sweep(centres: Floats32, weights: Floats32, day: Day) -> tuple[float32, ...]:
+def _specialised_sweep(centres: Floats32, weights: Floats32, day: ParticleDay) -> tuple[float32, ...]:
     if day.lean == 0 and day.nu >= NORMAL_NU:
         # With these as constants, the compiler drops the terms for t errors and leverage.
-        plain = Day(day.y, day.shock, day.phi, float32(0), float32(NORMAL_NU), day.seen, day.rescale)
+        plain = ParticleDay(day.y, day.shock, day.phi, float32(0), float32(NORMAL_NU), day.seen, day.rescale)
         return _sweep(centres, weights, plain)
     return _sweep(centres, weights, day)
 
 
 @vectorised
-def _weigh_in_logs(draws: Floats32, weights: Floats32, day: Day) -> float32:
+def _weigh_in_logs(draws: Floats32, weights: Floats32, day: ParticleDay) -> float32:
     """The weighing of `_sweep`, with the largest weight made 1. Returns its log."""
     for i in range(draws.size):
         h = draws[i]
@@ -133,7 +133,7 @@ class Scheme(NamedTuple):
     auxiliary: bool
 
 
-class Work(NamedTuple):
+class ParticleWorkspace(NamedTuple):
     """Scratch space, a slot for each particle."""
 
     guesses: Floats32  # of the auxiliary filter
@@ -141,8 +141,8 @@ class Work(NamedTuple):
     ancestors: Array
 
 
-def workspace(count: int) -> Work:
-    return Work(np.empty(count, float32), np.empty(count, float32), np.empty(count, np.uint32))
+def workspace(count: int) -> ParticleWorkspace:
+    return ParticleWorkspace(np.empty(count, float32), np.empty(count, float32), np.empty(count, np.uint32))
 
 
 @kernel
@@ -175,7 +175,7 @@ def observed(value: float, level: float, state: Floats32) -> tuple[float, bool]:
 
 
 @vectorised
-def _look_ahead(centres: Floats32, weights: Floats32, day: Day, guesses: Floats32) -> bool:
+def _look_ahead(centres: Floats32, weights: Floats32, day: ParticleDay, guesses: Floats32) -> bool:
     """Guess each particle's likelihood from its centre. If that calls for resampling, weigh it in."""
     nu = min(day.nu, float32(LOOK_AHEAD_NU))
     mass = squares = float32(0)
@@ -196,7 +196,9 @@ def _look_ahead(centres: Floats32, weights: Floats32, day: Day, guesses: Floats3
 
 
 @inner
-def _renew(state: Floats32, day: Day, scheme: Scheme, key: np.uint64, work: Work) -> bool:
+def _renew(
+    state: Floats32, day: ParticleDay, scheme: Scheme, key: np.uint64, work: ParticleWorkspace
+) -> bool:
     """Resample if too few particles carry the weight. The new weights have an expected mean of 1."""
     count = (state.size - FIELDS) // 2
     centres, weights = state[:count], state[count : 2 * count]
@@ -217,22 +219,24 @@ def _renew(state: Floats32, day: Day, scheme: Scheme, key: np.uint64, work: Work
 
 
 @kernel(inline="always")
-def _take(law: Floats, state: Floats32, value: float, key: np.uint64, scheme: Scheme, work: Work) -> float:
+def _take(
+    law: Floats, state: Floats32, value: float, key: np.uint64, scheme: Scheme, work: ParticleWorkspace
+) -> float:
     """Take in one return, and give its log density."""
     level, phi, sigma, rho, nu = law[0], law[1], law[2], law[3], law[4]
     count = (state.size - FIELDS) // 2
     centres, weights = state[:count], state[count : 2 * count]
     y, seen = observed(value, level, state)
-    lean = sigma * rho * news_deviation(nu) if seen else 0.0
+    lean = sigma * rho * news_std_dev(nu) if seen else 0.0
     given = float32(y), state[SHOCK], float32(phi), float32(lean), float32(nu)
-    day = Day(*given, float32(seen), float32(count / state[WEIGHT_SUM]))
+    day = ParticleDay(*given, float32(seen), float32(count / state[WEIGHT_SUM]))
     if seen and _renew(state, day, scheme, mix(key, 0), work):
-        day = Day(*given, day.seen, float32(1))
+        day = ParticleDay(*given, day.seen, float32(1))
     _draw(centres, day.shock, key)
     shift = float32(0)
     if y * y > SURPRISE * next_variance(0.0, state):
         shift = _weigh_in_logs(centres, weights, day)
-        day = Day(*given, float32(0), float32(1))
+        day = ParticleDay(*given, float32(0), float32(1))
     mass, squares, exps = _specialised_sweep(centres, weights, day)
     state[WEIGHT_SUM], state[MEAN_EXP] = mass, exps / mass
     state[EFFECTIVE_SHARE] = mass * mass / (squares * count)
@@ -240,7 +244,7 @@ def _take(law: Floats, state: Floats32, value: float, key: np.uint64, scheme: Sc
     return math.log(mass / count) + float(shift) + log_normaliser(nu) - 0.5 * level if seen else 0.0
 
 
-class Batch(NamedTuple):
+class ParticleBatch(NamedTuple):
     """Returns for some rows of a model's filters. Streaming has one column, and a refilter one row."""
 
     rows: Ints
@@ -251,7 +255,9 @@ class Batch(NamedTuple):
 
 
 @kernel(_nrt=False, no_cfunc_wrapper=True)
-def advance(laws: Floats, states: Array, batch: Batch, scheme: Scheme, work: Work) -> float:
+def advance(
+    laws: Floats, states: Array, batch: ParticleBatch, scheme: Scheme, work: ParticleWorkspace
+) -> float:
     """Step the states in place, and sum the returns' log densities."""
     loglik = 0.0
     for r in range(batch.rows.size):

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
-from engine.models.sv.law import Law, news, own_deviation
+from engine.models.sv.law import Law, news, own_std_dev
 
 
 @kernel
@@ -20,7 +20,7 @@ def autoregression(phi: float, shocks: Floats) -> Floats:
 
 def log_variances(law: Law, errors: Floats, normals: Floats) -> Floats:
     """level + h for each day, from a stationary start. The returns are exp(that / 2) times `errors`."""
-    shocks = own_deviation(law.sigma, law.rho, law.nu) * normals
+    shocks = own_std_dev(law.sigma, law.rho, law.nu) * normals
     if law.rho:
         shocks[1:] += law.sigma * law.rho * news(errors[:-1], law.nu)
     shocks[0] = law.sigma / math.sqrt(1 - law.phi**2) * normals[0]

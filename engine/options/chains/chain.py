@@ -9,15 +9,15 @@ import numpy as np
 from engine.base.arrays import Bools, Floats, Ints
 from engine.options.chains.exclusions import (
     HIGHEST_VOL,
-    Reason,
+    ExclusionReason,
     first_screen,
     flag,
     left_behind,
     outliers,
     overtaken,
 )
-from engine.options.chains.forwards import Terms, carried, lagging_yields, paired_puts, parity_forwards
-from engine.options.chains.quote_table import Board
+from engine.options.chains.forwards import ExpiryTerms, carried, lagging_yields, paired_puts, parity_forwards
+from engine.options.chains.quote_table import QuoteTable
 from engine.options.pricing.american import STREAM_STEPS, american_implied_vol, exercise_value
 from engine.options.pricing.black import YEAR
 from engine.options.pricing.contracts import NO_DIVIDENDS, Contracts, Dividends
@@ -28,7 +28,7 @@ _EXPIRY_STRIDE = 4096.0  # wider than any range of log moneyness, so that expiri
 _VOL_TOLERANCE = 2e-4  # of the last secant step, which leaves a far smaller error
 
 
-class Market(NamedTuple):
+class ChainInputs(NamedTuple):
     """What a chain needs beside its quotes."""
 
     now: int  # an option that expires by then is gone
@@ -53,8 +53,8 @@ class Points(NamedTuple):
 class Chain:
     """Time runs from the newest quote. Per-quote arrays follow the board's rows."""
 
-    board: Board
-    terms: Terms
+    quote_table: QuoteTable
+    terms: ExpiryTerms
     spot: float
     dividends: Dividends
     slot: Ints
@@ -66,12 +66,14 @@ class Chain:
     @cached_property
     def points(self) -> Points:
         """Out-of-the-money quotes, and where a strike has none, one in the money that is bid above parity."""
-        board, contracts = self.board, self.contracts
-        half_spread = 0.5 * (board.ask - board.bid)
+        quote_table, contracts = self.quote_table, self.contracts
+        half_spread = 0.5 * (quote_table.ask - quote_table.bid)
         bid, ask = (contracts.implied_vol(self.european_mid + side * half_spread) for side in (-1, 1))
-        usable, outside = self.reasons == 0, board.is_call == (board.strike >= contracts.forward)
+        usable, outside = self.reasons == 0, quote_table.is_call == (quote_table.strike >= contracts.forward)
         chosen = usable & (outside | (bid > 0))
-        puts = paired_puts(board, chosen | (outside & (board.bid == 0)))  # a zero bid says it is worthless
+        puts = paired_puts(
+            quote_table, chosen | (outside & (quote_table.bid == 0))
+        )  # a zero bid says it is worthless
         chosen[puts + outside[puts]] = False
         row = np.flatnonzero(chosen)
         moneyness = contracts.log_moneyness[row]
@@ -109,15 +111,15 @@ class Chain:
         first = edges[self.quoted]
         return by_distance[np.stack([first, np.minimum(first + 1, edges[self.quoted + 1] - 1)])]
 
-    def standing(self) -> Board:
+    def standing(self) -> QuoteTable:
         """The board to keep for the next quotes."""
-        board, is_new = self.board, np.isnan(self.board.first_forward)
-        return board._replace(
-            fresh=np.zeros_like(board.fresh),
-            counted=board.counted | (self.reasons > 0),
-            first_forward=np.where(is_new, self.contracts.forward, board.first_forward),
-            first_yield=np.where(is_new, self.contracts.dividend_yield, board.first_yield),
-        ).take((self.reasons != Reason.EXPIRED) & (self.reasons != Reason.STALE))
+        quote_table, is_new = self.quote_table, np.isnan(self.quote_table.first_forward)
+        return quote_table._replace(
+            fresh=np.zeros_like(quote_table.fresh),
+            counted=quote_table.counted | (self.reasons > 0),
+            first_forward=np.where(is_new, self.contracts.forward, quote_table.first_forward),
+            first_yield=np.where(is_new, self.contracts.dividend_yield, quote_table.first_yield),
+        ).take((self.reasons != ExclusionReason.EXPIRED) & (self.reasons != ExclusionReason.STALE))
 
     def within_points(self, slot: Ints, log_moneyness: Floats) -> Floats:
         """The nearest log moneyness inside the range of a quoted expiry's points."""
@@ -133,55 +135,59 @@ class Chain:
         return np.interp(wanted, origins[self.points.slot] + self.points.log_moneyness, values)
 
 
-def clean_chain(board: Board, market: Market) -> Chain:
-    reasons = first_screen(board, market.now, market.oldest)
-    expiry, starts, slot = np.unique(board.expiry, return_index=True, return_inverse=True)
-    years = np.maximum(expiry - board.ts.max(), 1) / YEAR
+def clean_chain(quote_table: QuoteTable, market: ChainInputs) -> Chain:
+    reasons = first_screen(quote_table, market.now, market.oldest)
+    expiry, starts, slot = np.unique(quote_table.expiry, return_index=True, return_inverse=True)
+    years = np.maximum(expiry - quote_table.ts.max(), 1) / YEAR
     unknown = np.full(len(expiry), np.nan)
-    terms = Terms(
+    terms = ExpiryTerms(
         expiry, years, market.rates.at(years), unknown, unknown, unknown, np.zeros(len(expiry), bool)
     )
-    terms, spot = _with_forwards(terms, board, paired_puts(board, reasons == 0), starts, market)
+    terms, spot = _with_forwards(terms, quote_table, paired_puts(quote_table, reasons == 0), starts, market)
 
-    contracts = terms.contracts(slot, board.strike, board.is_call)
-    flag(reasons, np.isnan(contracts.forward), Reason.NO_FORWARD)
-    mid = np.where(reasons == 0, 0.5 * (board.bid + board.ask), np.nan)
-    vol, european_mid = _inverted(contracts, mid, board.american, market.dividends)
-    ceiling = contracts.discount * np.where(board.is_call, contracts.forward, board.strike)
+    contracts = terms.contracts(slot, quote_table.strike, quote_table.is_call)
+    flag(reasons, np.isnan(contracts.forward), ExclusionReason.NO_FORWARD)
+    mid = np.where(reasons == 0, 0.5 * (quote_table.bid + quote_table.ask), np.nan)
+    vol, european_mid = _inverted(contracts, mid, quote_table.american, market.dividends)
+    ceiling = contracts.discount * np.where(quote_table.is_call, contracts.forward, quote_table.strike)
     floor = contracts.price(0 * mid)
-    floor = np.where(board.american, np.maximum(floor, exercise_value(contracts, market.dividends)), floor)
+    floor = np.where(
+        quote_table.american, np.maximum(floor, exercise_value(contracts, market.dividends)), floor
+    )
     # Where the price says little of the volatility, a move shows in the intrinsic value.
-    flag(reasons, overtaken(board, contracts, np.fmax(vol, 0)), Reason.STALE)
-    flag(reasons, left_behind(np.log(terms.spot / spot), slot, contracts, vol), Reason.STALE)
-    flag(reasons, np.isnan(vol) & (mid - floor < ceiling - mid), Reason.BELOW_INTRINSIC)
-    flag(reasons, ~(vol < HIGHEST_VOL), Reason.ABOVE_BOUND)
-    flag(reasons, outliers(board, reasons == 0), Reason.OUTLIER)
-    return Chain(board, terms, spot, market.dividends, slot, contracts, reasons, vol, european_mid)
+    flag(reasons, overtaken(quote_table, contracts, np.fmax(vol, 0)), ExclusionReason.STALE)
+    flag(reasons, left_behind(np.log(terms.spot / spot), slot, contracts, vol), ExclusionReason.STALE)
+    flag(reasons, np.isnan(vol) & (mid - floor < ceiling - mid), ExclusionReason.BELOW_INTRINSIC)
+    flag(reasons, ~(vol < HIGHEST_VOL), ExclusionReason.ABOVE_BOUND)
+    flag(reasons, outliers(quote_table, reasons == 0), ExclusionReason.OUTLIER)
+    return Chain(quote_table, terms, spot, market.dividends, slot, contracts, reasons, vol, european_mid)
 
 
 def _with_forwards(
-    terms: Terms, board: Board, puts: Ints, starts: Ints, market: Market
-) -> tuple[Terms, float]:
+    terms: ExpiryTerms, quote_table: QuoteTable, puts: Ints, starts: Ints, market: ChainInputs
+) -> tuple[ExpiryTerms, float]:
     """Parity holds only for European prices, and those need the forward: American pairs take rounds."""
-    mid = 0.5 * (board.bid + board.ask)
+    mid = 0.5 * (quote_table.bid + quote_table.ask)
     european_mid = mid.copy()
     for rounds_left in range(_AMERICAN_PARITY_ROUNDS, -1, -1):
         growth = np.exp(terms.rate * terms.years)[starts.searchsorted(puts, "right") - 1]
-        implied = board.strike[puts] + (european_mid[puts + 1] - european_mid[puts]) * growth
-        forwards, puts = parity_forwards(board, puts, implied, starts)
-        found_terms = terms._replace(forward=forwards, dividend_yield=lagging_yields(board, puts, starts))
+        implied = quote_table.strike[puts] + (european_mid[puts + 1] - european_mid[puts]) * growth
+        forwards, puts = parity_forwards(quote_table, puts, implied, starts)
+        found_terms = terms._replace(
+            forward=forwards, dividend_yield=lagging_yields(quote_table, puts, starts)
+        )
         terms, spot = carried(found_terms, market.tick, market.dividends)
         rows = np.concatenate([puts, puts + 1])
-        if not rounds_left or not board.american[rows].any():
+        if not rounds_left or not quote_table.american[rows].any():
             break
         pairs = terms.contracts(
-            starts.searchsorted(rows, "right") - 1, board.strike[rows], board.is_call[rows]
+            starts.searchsorted(rows, "right") - 1, quote_table.strike[rows], quote_table.is_call[rows]
         )
-        _, found = _inverted(pairs, mid[rows], board.american[rows], market.dividends)
+        _, found = _inverted(pairs, mid[rows], quote_table.american[rows], market.dividends)
         european_mid[rows] = np.where(np.isnan(found), european_mid[rows], found)
         # A price at its exercise value says nothing of the forward, unless its expiry has no other.
         informative = np.isfinite(found).reshape(2, -1).all(axis=0)
-        puts = puts[informative | ~np.isin(board.expiry[puts], board.expiry[puts[informative]])]
+        puts = puts[informative | ~np.isin(quote_table.expiry[puts], quote_table.expiry[puts[informative]])]
     return terms, spot
 
 

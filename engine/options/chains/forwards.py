@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.base.arrays import Array, Bools, Floats, Ints
-from engine.options.chains.quote_table import Board
+from engine.options.chains.quote_table import QuoteTable
 from engine.options.pricing.black import DAYS_A_YEAR
 from engine.options.pricing.contracts import Contracts, Dividends
 
@@ -18,7 +18,7 @@ _YIELD_STEP = 0.02  # between forwards of different moments, any more is a move 
 _SPOT_TOLERANCE = 0.05  # a tick further than this from what the quotes imply is not of their moment
 
 
-class Terms(NamedTuple):
+class ExpiryTerms(NamedTuple):
     """What the options of one expiry share, for each expiry."""
 
     expiry: Ints
@@ -29,8 +29,8 @@ class Terms(NamedTuple):
     spot: Floats  # when the expiry was last quoted near the money
     by_parity: Bools  # otherwise the forward is carried from other expiries, or from the spot
 
-    def take(self, which: Array) -> "Terms":
-        return Terms._make(column[which] for column in self)
+    def take(self, which: Array) -> "ExpiryTerms":
+        return ExpiryTerms._make(column[which] for column in self)
 
     def contracts(self, slot: Ints, strike: Floats, is_call: Bools) -> Contracts:
         return Contracts(
@@ -38,21 +38,33 @@ class Terms(NamedTuple):
         )
 
 
-def paired_puts(board: Board, usable: Bools) -> Ints:
+def paired_puts(quote_table: QuoteTable, usable: Bools) -> Ints:
     """The rows of usable puts whose next row is the usable call of the same strike."""
-    same = (board.expiry[:-1] == board.expiry[1:]) & (board.strike[:-1] == board.strike[1:])
+    same = (quote_table.expiry[:-1] == quote_table.expiry[1:]) & (
+        quote_table.strike[:-1] == quote_table.strike[1:]
+    )
     return np.flatnonzero(same & usable[:-1] & usable[1:])
 
 
-def parity_forwards(board: Board, puts: Ints, implied: Floats, starts: Ints) -> tuple[Floats, Ints]:
+def parity_forwards(
+    quote_table: QuoteTable, puts: Ints, implied: Floats, starts: Ints
+) -> tuple[Floats, Ints]:
     """Each expiry's forward, NaN where it has no pair, and the puts of the pairs that were used.
 
     `implied` is each pair's own forward, and `starts` each expiry's first row. Of the pairs nearest the
     money, those that agree with their median within their spreads are averaged, so no one quote decides.
     """
-    strike, calls = board.strike[puts], puts + 1
-    spread = board.ask[puts] - board.bid[puts] + board.ask[calls] - board.bid[calls] + 1e-6 * strike
-    recency = np.where(board.fresh[puts] & board.fresh[calls], 1.0, _OLD_PAIR_WEIGHT) * (implied > 0)
+    strike, calls = quote_table.strike[puts], puts + 1
+    spread = (
+        quote_table.ask[puts]
+        - quote_table.bid[puts]
+        + quote_table.ask[calls]
+        - quote_table.bid[calls]
+        + 1e-6 * strike
+    )
+    recency = np.where(quote_table.fresh[puts] & quote_table.fresh[calls], 1.0, _OLD_PAIR_WEIGHT) * (
+        implied > 0
+    )
     edges = np.append(np.searchsorted(puts, starts), len(puts))
     forwards, used = np.full(len(starts), np.nan), [np.empty(0, np.int64)]
     for slot in np.flatnonzero(np.diff(edges)):
@@ -67,14 +79,14 @@ def parity_forwards(board: Board, puts: Ints, implied: Floats, starts: Ints) -> 
     return forwards, np.sort(np.concatenate(used))
 
 
-def lagging_yields(board: Board, puts: Ints, starts: Ints) -> Floats:
+def lagging_yields(quote_table: QuoteTable, puts: Ints, starts: Ints) -> Floats:
     """For an expiry none of whose pairs was requoted, the yield of its time; otherwise NaN.
 
     Its forward is of that time too, so against today's spot any move since would pass for a yield.
     """
     yields, slot = np.full(len(starts), np.nan), starts.searchsorted(puts, "right") - 1
-    yields[slot] = board.first_yield[puts]
-    yields[slot[board.fresh[puts] | board.fresh[puts + 1]]] = np.nan
+    yields[slot] = quote_table.first_yield[puts]
+    yields[slot[quote_table.fresh[puts] | quote_table.fresh[puts + 1]]] = np.nan
     return yields
 
 
@@ -84,7 +96,7 @@ def weighted_median(values: Floats, weights: Floats) -> float:
     return float(values[order[total.searchsorted(0.5 * total[-1])]])
 
 
-def carried(terms: Terms, tick: float, dividends: Dividends) -> tuple[Terms, float]:
+def carried(terms: ExpiryTerms, tick: float, dividends: Dividends) -> tuple[ExpiryTerms, float]:
     """Complete terms that hold parity's forwards, and the yields of the expiries that were not requoted.
 
     Also gives the spot: the tick, or what the forwards imply. The yield is whatever a forward holds

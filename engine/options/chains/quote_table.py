@@ -8,7 +8,7 @@ import polars as pl
 from engine.base.arrays import Array, Bools, Floats, Ints
 
 
-class Board(NamedTuple):
+class QuoteTable(NamedTuple):
     """Sorted by expiry, then strike, with the put before the call."""
 
     ts: Ints
@@ -23,20 +23,24 @@ class Board(NamedTuple):
     first_forward: Floats  # its expiry's forward when the quote was fresh
     first_yield: Floats  # and the dividend yield
 
-    def take(self, which: Array | slice) -> "Board":
-        return Board._make(column[which] for column in self)
+    def take(self, which: Array | slice) -> "QuoteTable":
+        return QuoteTable._make(column[which] for column in self)
 
     @classmethod
-    def arrivals(cls, quotes: pl.DataFrame) -> "Board":
-        """Rows of `QUOTES`, in their own order: a board only once they are `posted`."""
+    def arrivals(cls, quotes: pl.DataFrame) -> "QuoteTable":
+        """Rows of `QUOTES`, in their own order: a board only once they are `with_arrivals`."""
         quoted = [quotes[name].to_numpy() for name in cls._fields[:7]]
         count = quotes.height
         return cls._make([*quoted, np.ones(count, bool), np.zeros(count, bool), *np.full((2, count), np.nan)])
 
 
-def posted(board: Board | None, arrivals: Board) -> Board:
+def with_arrivals(quote_table: QuoteTable | None, arrivals: QuoteTable) -> QuoteTable:
     """The board after the arrivals, of which each contract's last counts."""
-    both = arrivals if board is None else Board._make(map(np.concatenate, zip(board, arrivals, strict=True)))
+    both = (
+        arrivals
+        if quote_table is None
+        else QuoteTable._make(map(np.concatenate, zip(quote_table, arrivals, strict=True)))
+    )
     order = np.lexsort((both.is_call, both.strike, both.expiry))
     last = np.zeros(len(order), bool)
     last[-1] = True

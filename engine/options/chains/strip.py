@@ -7,27 +7,27 @@ import numpy as np
 from engine.base.arrays import Floats
 from engine.base.jit import kernel
 from engine.options.chains.chain import Chain
-from engine.options.chains.exclusions import Reason
+from engine.options.chains.exclusions import ExclusionReason
 
 # An expiry is too thin unless it meets all three; prices and gaps are in at-the-money deviations. A flat
 # smile has the dearest end at 1.6 deviations out, where stopping takes 1.8% off its volatility. The
 # widest gap adds 4.6%.
-_FEWEST_STRIKES_A_SIDE = 3
+_MIN_STRIKES_A_SIDE = 3
 _DEAREST_END = 0.0232
 _WIDEST_GAP = 0.75
 
 _STRIKE, _SIDE, _VALUE, _SPREAD = range(4)
 
 
-def quote_table(chain: Chain) -> Floats:
+def strip_rows(chain: Chain) -> Floats:
     """A row for each quote: the strike, 1 for a call or −1 for a put, the mid at expiry, and the spread.
 
     The mid is 0 for a zero bid, and NaN for any other quote that is left out.
     """
-    board, reasons = chain.board, chain.reasons
-    unusable = np.where((reasons == Reason.ONE_SIDED) & (board.bid == 0), 0.0, np.nan)
+    quotes, reasons = chain.quote_table, chain.reasons
+    unusable = np.where((reasons == ExclusionReason.ONE_SIDED) & (quotes.bid == 0), 0.0, np.nan)
     value = np.where(reasons == 0, chain.european_mid / chain.contracts.discount, unusable)
-    return np.column_stack([board.strike, 2.0 * board.is_call - 1.0, value, board.ask - board.bid])
+    return np.column_stack([quotes.strike, 2.0 * quotes.is_call - 1.0, value, quotes.ask - quotes.bid])
 
 
 @kernel
@@ -48,7 +48,7 @@ def _cboe_forward(quotes: Floats, consensus: float) -> float:
 
 
 @kernel
-def _wing(quotes: Floats, first: int, side: int, centre_value: float, deviation: float) -> float:
+def _wing(quotes: Floats, first: int, side: int, centre_value: float, std_dev: float) -> float:
     """Sum value · ΔK / K² outward from the centre's row, until two zero bids in a row; NaN if too thin.
 
     Each gap between strikes counts half for each of its ends, and the last counts whole for the outer.
@@ -64,18 +64,18 @@ def _wing(quotes: Floats, first: int, side: int, centre_value: float, deviation:
             break
         if zeros == 0:
             gap = abs(quotes[row, _STRIKE] - strike)
-            if abs(strike - centre) < 0.5 * deviation * centre and gap > _WIDEST_GAP * deviation * centre:
+            if abs(strike - centre) < 0.5 * std_dev * centre and gap > _WIDEST_GAP * std_dev * centre:
                 return np.nan
             strike, last_term = quotes[row, _STRIKE], term
             term = quotes[row, _VALUE] / (strike * strike)
             total, count = total + 0.5 * gap * (last_term + term), count + 1
-    dearest = _DEAREST_END * deviation * math.sqrt(centre / strike) / strike
-    return total + 0.5 * gap * term if count >= _FEWEST_STRIKES_A_SIDE and term <= dearest else np.nan
+    dearest = _DEAREST_END * std_dev * math.sqrt(centre / strike) / strike
+    return total + 0.5 * gap * term if count >= _MIN_STRIKES_A_SIDE and term <= dearest else np.nan
 
 
 @kernel
-def total_variance(quotes: Floats, consensus: float, deviation: float) -> float:
-    """From one expiry's rows of `quote_table`, its forward and its deviation at the money; NaN if thin."""
+def total_variance(quotes: Floats, consensus: float, std_dev: float) -> float:
+    """From one expiry's `strip_rows`, its forward and its deviation at the money; NaN if thin."""
     forward = _cboe_forward(quotes, consensus)
     centre, centre_value, count = 0, 0.0, 0
     for row in range(len(quotes)):
@@ -87,6 +87,6 @@ def total_variance(quotes: Floats, consensus: float, deviation: float) -> float:
             centre, count = row, count + 1
     total = 0.0 if count else np.nan
     for side in range(-1, 2, 2):
-        total += _wing(quotes, centre, side, centre_value / count, deviation)
+        total += _wing(quotes, centre, side, centre_value / count, std_dev)
     offset = forward / quotes[centre, _STRIKE] - 1.0
     return 2.0 * total - offset * offset

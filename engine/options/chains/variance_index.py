@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Ints
 from engine.options.chains.chain import Chain
-from engine.options.chains.strip import quote_table, total_variance
+from engine.options.chains.strip import strip_rows, total_variance
 
 _FURTHEST_STRETCH = 2.0  # an expiry may stand in for a tenor that is half or twice as far
 
@@ -18,7 +18,7 @@ class ImpliedVol(NamedTuple):
 
 
 def implied_indexes(chain: Chain, tenors_years: Floats) -> list[ImpliedVol]:
-    quotes = quote_table(chain)
+    quotes = strip_rows(chain)
     return [_implied_index(chain, quotes, tenor) for tenor in tenors_years]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from engine.base.arrays import Bools, Floats, Ints
 from engine.options.chains.chain import Chain
 from engine.options.chains.forwards import paired_puts
-from engine.options.hedging.holdings import Contract
+from engine.options.hedging.holdings import OptionContract
 from engine.options.pricing.american import STREAM_STEPS, american_greeks
 from engine.options.pricing.black import DAYS_A_YEAR, YEAR, Greeks, black_values
 from engine.options.pricing.contracts import Contracts, Dividends
@@ -16,7 +16,7 @@ from engine.options.settings import OptionHedgeSettings
 from engine.options.surfaces.surface import Surface
 
 
-class Hedged(NamedTuple):
+class HedgeContracts(NamedTuple):
     expiry: Ints
     american: Bools
     spot: Floats
@@ -25,7 +25,9 @@ class Hedged(NamedTuple):
     contracts: Contracts
 
 
-def chosen_contracts(surface: Surface, settings: OptionHedgeSettings, held: Sequence[Contract]) -> Hedged:
+def chosen_contracts(
+    surface: Surface, settings: OptionHedgeSettings, held: Sequence[OptionContract]
+) -> HedgeContracts:
     """The quoted contracts that the settings ask for, then those that are held without a usable quote."""
     chain, contracts = surface.chain, surface.chain.contracts
     usable, wanted = chain.reasons == 0, np.zeros(len(chain.reasons), bool)
@@ -40,50 +42,55 @@ def chosen_contracts(surface: Surface, settings: OptionHedgeSettings, held: Sequ
             some.years * DAYS_A_YEAR <= settings.max_days
         )
         if settings.contracts == "all":
-            puts = paired_puts(chain.board, usable)
+            puts = paired_puts(chain.quote_table, usable)
             wanted[puts] = wanted[puts + 1] = wanted[puts] | wanted[puts + 1]
         else:
             wanted &= contracts.is_call == (contracts.strike >= contracts.forward)
     rows = [_row_of(chain, contract) for contract in held]
     wanted[[row for row in rows if row >= 0]] = True
-    listed = on_board(chain, np.flatnonzero(wanted))
+    listed = in_table(chain, np.flatnonzero(wanted))
     unquoted = [contract for contract, row in zip(held, rows, strict=True) if row < 0]
-    return joined(listed, _off_board(surface, unquoted)) if unquoted else listed
+    return joined(listed, _not_in_table(surface, unquoted)) if unquoted else listed
 
 
-def on_board(chain: Chain, rows: Ints) -> Hedged:
-    board, spot = chain.board, chain.terms.spot[chain.slot[rows]]
-    return Hedged(
-        board.expiry[rows], board.american[rows], spot, chain.vol[rows], rows, chain.contracts.take(rows)
+def in_table(chain: Chain, rows: Ints) -> HedgeContracts:
+    quote_table, spot = chain.quote_table, chain.terms.spot[chain.slot[rows]]
+    return HedgeContracts(
+        quote_table.expiry[rows],
+        quote_table.american[rows],
+        spot,
+        chain.vol[rows],
+        rows,
+        chain.contracts.take(rows),
     )
 
 
-def joined(first: Hedged, second: Hedged) -> Hedged:
+def joined(first: HedgeContracts, second: HedgeContracts) -> HedgeContracts:
     contracts = Contracts._make(map(np.concatenate, zip(first.contracts, second.contracts, strict=True)))
-    return Hedged._make([*map(np.concatenate, zip(first[:-1], second[:-1], strict=True)), contracts])
+    return HedgeContracts._make([*map(np.concatenate, zip(first[:-1], second[:-1], strict=True)), contracts])
 
 
-def _row_of(chain: Chain, contract: Contract) -> int:
+def _row_of(chain: Chain, contract: OptionContract) -> int:
     """The row of its usable quote, or −1. After a split, a strike matches the exchange's rounded one."""
-    board = chain.board
-    first, end = board.expiry.searchsorted([contract.expiry, contract.expiry + 1])
+    quote_table = chain.quote_table
+    first, end = quote_table.expiry.searchsorted([contract.expiry, contract.expiry + 1])
     for strike in (contract.strike, round(contract.strike, 2)):
-        row = first + board.strike[first:end].searchsorted(strike)
-        row += row < end and contract.is_call and not board.is_call[row]
-        if row < end and (board.strike[row], board.is_call[row]) == (strike, contract.is_call):
+        row = first + quote_table.strike[first:end].searchsorted(strike)
+        row += row < end and contract.is_call and not quote_table.is_call[row]
+        if row < end and (quote_table.strike[row], quote_table.is_call[row]) == (strike, contract.is_call):
             return int(row) if chain.reasons[row] == 0 else -1
     return -1
 
 
-def _off_board(surface: Surface, held: Sequence[Contract]) -> Hedged:
+def _not_in_table(surface: Surface, held: Sequence[OptionContract]) -> HedgeContracts:
     chain, terms = surface.chain, surface.chain.terms.take(surface.chain.quoted)
     expiry, strike, is_call = (np.array(column) for column in zip(*held, strict=True))
-    years = (expiry - chain.board.ts.max()) / YEAR
+    years = (expiry - chain.quote_table.ts.max()) / YEAR
     rate, dividend_yield = (np.interp(years, terms.years, x) for x in (terms.rate, terms.dividend_yield))
     contracts = Contracts(surface.forward(years), strike, years, is_call, rate, dividend_yield)
-    american = np.full(len(held), chain.board.american.mean() > 0.5)
+    american = np.full(len(held), chain.quote_table.american.mean() > 0.5)
     spot, no_vol = np.full(len(held), chain.spot), np.full(len(held), np.nan)
-    return Hedged(expiry, american, spot, no_vol, np.full(len(held), -1), contracts)
+    return HedgeContracts(expiry, american, spot, no_vol, np.full(len(held), -1), contracts)
 
 
 def greeks_of(contracts: Contracts, vol: Floats, american: Bools, dividends: Dividends) -> Greeks:

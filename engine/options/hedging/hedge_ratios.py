@@ -7,8 +7,14 @@ import numpy as np
 from engine.base.arrays import Floats, Ints
 from engine.options.chains.chain import Chain
 from engine.options.columns import Columns, Labels
-from engine.options.hedging.hedge_contracts import Hedged, chosen_contracts, greeks_of, joined, on_board
-from engine.options.hedging.holdings import Contract
+from engine.options.hedging.hedge_contracts import (
+    HedgeContracts,
+    chosen_contracts,
+    greeks_of,
+    in_table,
+    joined,
+)
+from engine.options.hedging.holdings import OptionContract
 from engine.options.hedging.spot_vol_response import SpotResponse
 from engine.options.pricing.black import DAYS_A_YEAR, VOL_POINT
 from engine.options.pricing.contracts import Contracts
@@ -23,7 +29,7 @@ _RIGHTS = ("put", "call")
 def hedge_columns(
     surface: Surface,
     settings: OptionHedgeSettings,
-    held: Sequence[Contract],
+    held: Sequence[OptionContract],
     response: SpotResponse,
     model: PricingModel | None,
 ) -> Columns:
@@ -31,7 +37,7 @@ def hedge_columns(
     chain = surface.chain
     own = chosen_contracts(surface, settings, held)
     second_rows, second = np.unique(_second_options(chain, own.contracts.years, own.row), return_inverse=True)
-    both, count = joined(own, on_board(chain, second_rows)), len(own.row)
+    both, count = joined(own, in_table(chain, second_rows)), len(own.row)
     contracts, second = both.contracts, second + count
 
     fitted, slope = surface.vol_and_slope(contracts.years, contracts.log_moneyness)
@@ -66,7 +72,7 @@ def hedge_columns(
     }
 
 
-def _delta_sigma(both: Hedged, second: Ints, vega: Floats, delta: Floats) -> Columns:
+def _delta_sigma(both: HedgeContracts, second: Ints, vega: Floats, delta: Floats) -> Columns:
     """Ghysels, Harvey and Renault (1995), equation 4.2.7, for volatilities that move in parallel."""
     own = slice(len(second))
     ratio = vega[own] / np.where(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from engine.base.state import State
 
 
-class Contract(NamedTuple):
+class OptionContract(NamedTuple):
     expiry: int
     strike: float
     is_call: bool
@@ -14,10 +14,10 @@ class Contract(NamedTuple):
 
 @dataclass
 class Holdings:
-    positions: set[tuple[str, Contract]] = field(default_factory=set)  # with the book that holds each
+    positions: set[tuple[str, OptionContract]] = field(default_factory=set)  # with the book that holds each
     dividends: list[tuple[int, float]] = field(default_factory=list)  # the last two: ex-date and amount
 
-    def hold(self, book: str, contract: Contract, quantity: float) -> None:
+    def hold(self, book: str, contract: OptionContract, quantity: float) -> None:
         if quantity:
             self.positions.add((book, contract))
         else:
@@ -33,7 +33,7 @@ class Holdings:
         self.positions = {(book, held._replace(strike=held.strike / ratio)) for book, held in self.positions}
         self.dividends = [(ts, amount / ratio) for ts, amount in self.dividends]
 
-    def contracts(self, now: int) -> list[Contract]:
+    def contracts(self, now: int) -> list[OptionContract]:
         """Those still held, in order. The expired are forgotten."""
         self.positions = {position for position in self.positions if position[1].expiry > now}
         return sorted({contract for _, contract in self.positions})
@@ -43,5 +43,5 @@ class Holdings:
 
     @classmethod
     def restored(cls, state: State) -> "Holdings":
-        positions = {(book, Contract(*contract)) for book, contract in state["positions"]}
+        positions = {(book, OptionContract(*contract)) for book, contract in state["positions"]}
         return cls(positions, [(ts, amount) for ts, amount in state["dividends"]])

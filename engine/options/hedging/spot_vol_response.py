@@ -28,8 +28,8 @@ _SHORTEST, _LONGEST = 7 / DAYS_A_YEAR, 0.5  # expiries outside count for less
 _LONGEST_GAP = 7 * DAY
 _MEMORY = YEAR
 _DEGREES_OF_FREEDOM = 4.0  # of the noise, as Student's t
-_LEAST_NOISE = 0.1**2  # as the variance a year of log volatility
-_FEWEST_OBSERVATIONS = 5
+_MIN_NOISE = 0.1**2  # as the variance a year of log volatility
+_MIN_OBSERVATIONS = 5
 
 # Strikes keep their volatilities; volatility is a diffusion; or anything else.
 _PRIOR_ODDS = np.array([0.7, 0.25, 0.05])
@@ -104,7 +104,7 @@ class SpotResponse:
     def _update(self, regressors: Floats, changes: Floats, discount: float) -> None:
         square = float(((changes - (self.mean[:, None] * regressors).sum(axis=0)) ** 2).sum())
         trust = 1.0
-        if self.observations > _FEWEST_OBSERVATIONS - 2:
+        if self.observations > _MIN_OBSERVATIONS - 2:
             trust = (_DEGREES_OF_FREEDOM + 1.0) / (_DEGREES_OF_FREEDOM + square / self._noise)
         self.information = discount * self.information + trust * np.einsum(
             "ip,jp->ij", regressors, regressors
@@ -116,7 +116,7 @@ class SpotResponse:
 
     @property
     def _noise(self) -> float:
-        return max(self.squares / self.observations, _LEAST_NOISE)
+        return max(self.squares / self.observations, _MIN_NOISE)
 
     def _weigh_priors(self) -> None:
         precisions = _PRIOR_PRECISIONS[:, None] * np.eye(3) + self.information / self._noise
@@ -126,7 +126,7 @@ class SpotResponse:
         evidence = 0.5 * (fit.sum(axis=1) - np.linalg.slogdet(precisions)[1])
         odds = _PRIOR_ODDS * np.exp(evidence - evidence.max())
         self.mean = np.average(means, axis=0, weights=odds)
-        if self.observations > _FEWEST_OBSERVATIONS - 1:
+        if self.observations > _MIN_OBSERVATIONS - 1:
             # Squared odds: a hedge follows the likelier story, and not a remote one in proportion.
             self.believed = np.average(means, axis=0, weights=odds**2)
 

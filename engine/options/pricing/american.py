@@ -23,7 +23,7 @@ STREAM_STEPS = 48
 FINE_STEPS = 1500
 
 _REACH = 4.0  # deviations on each side of the forward
-_MOST_INVERSIONS = 12
+_MAX_INVERSIONS = 12
 _VOL_BUMP = 0.02  # relative
 
 
@@ -109,10 +109,10 @@ def _premium(contracts: Contracts, vol: Floats, dividends: Dividends, steps: int
     if not wanted.any():
         return out
     forward, strike, years, is_call, rate, dividend_yield = contracts.take(wanted)
-    deviation = vol[wanted] * np.sqrt(years)
+    std_dev = vol[wanted] * np.sqrt(years)
     count = np.ceil(steps * (1.0 + 3.0 * np.minimum(years, 2.0)))
-    spacing = deviation * np.sqrt(3.0 / count)
-    reach = (_REACH + 0.5 * deviation) * deviation / spacing
+    spacing = std_dev * np.sqrt(3.0 / count)
+    reach = (_REACH + 0.5 * std_dev) * std_dev / spacing
     middle = np.minimum(8 * np.ceil(reach / 8), _WIDTH // 2 - 4)  # whole vectors of nodes
     terms = [forward, strike, years, np.where(is_call, 1.0, -1.0), rate, rate - dividend_yield]
     options = np.column_stack([*terms, vol[wanted] * (1.0 + bump), spacing, count, middle])
@@ -159,7 +159,7 @@ def american_implied_vol(
     vol, rows = ceiling.copy(), np.flatnonzero(ceiling > 0)
     low, high = np.zeros(len(rows)), ceiling[rows]
     last_vol = last_gap = np.full(len(rows), np.nan)
-    for _ in range(_MOST_INVERSIONS):
+    for _ in range(_MAX_INVERSIONS):
         some, tried = contracts.take(rows), vol[rows]
         gap = some.implied_vol(price[rows] - _premium(some, tried, dividends, steps)[0]) - tried
         low, high = np.where(gap > 0, tried, low), np.where(gap > 0, high, tried)

@@ -1,6 +1,6 @@
 """Black's (1976) price of a European option on a forward, and its Greeks.
 
-The scalar kernels are undiscounted and take `deviation`, the volatility times the root of the years to
+The scalar kernels are undiscounted and take `std_dev`, the volatility times the root of the years to
 expiry. They have no branch and call no library, so a compiled loop over them vectorises.
 """
 
@@ -31,16 +31,16 @@ class Greeks(NamedTuple):
 
 
 @inlined
-def black_d1(forward: float, strike: float, deviation: float) -> float:
+def black_d1(forward: float, strike: float, std_dev: float) -> float:
     """NaN unless the forward and the strike are positive and the deviation is not negative."""
-    d1 = log(forward / strike) / (deviation + _TINY) + 0.5 * deviation
-    return d1 if (forward > 0.0) & (strike > 0.0) & (deviation >= 0.0) else np.nan
+    d1 = log(forward / strike) / (std_dev + _TINY) + 0.5 * std_dev
+    return d1 if (forward > 0.0) & (strike > 0.0) & (std_dev >= 0.0) else np.nan
 
 
 @inlined
-def black_price(forward: float, strike: float, deviation: float, is_call: bool) -> float:
-    d1 = black_d1(forward, strike, deviation)
-    d2 = d1 - deviation
+def black_price(forward: float, strike: float, std_dev: float, is_call: bool) -> float:
+    d1 = black_d1(forward, strike, std_dev)
+    d2 = d1 - std_dev
     # Since F φ(d1) = K φ(d2), one density serves both tails.
     tail1, tail2 = mills(abs(d1)), mills(abs(d2))
     tails = (tail1 if d1 < 0.0 else -tail1) - (tail2 if d2 < 0.0 else -tail2)
@@ -50,26 +50,26 @@ def black_price(forward: float, strike: float, deviation: float, is_call: bool) 
 
 
 @inlined
-def black_delta(forward: float, strike: float, deviation: float, is_call: bool) -> float:
+def black_delta(forward: float, strike: float, std_dev: float, is_call: bool) -> float:
     """The price's derivative by the forward."""
     sign = 1.0 if is_call else -1.0
-    return sign * normal_cdf(sign * black_d1(forward, strike, deviation))
+    return sign * normal_cdf(sign * black_d1(forward, strike, std_dev))
 
 
 @inlined
-def black_vega(forward: float, strike: float, deviation: float) -> float:
+def black_vega(forward: float, strike: float, std_dev: float) -> float:
     """The price's derivative by the deviation."""
-    return forward * normal_density(black_d1(forward, strike, deviation))
+    return forward * normal_density(black_d1(forward, strike, std_dev))
 
 
 @kernel
-def _evaluate(forward: Floats, strike: Floats, deviation: Floats, is_call: Bools, out: Floats) -> None:
+def _evaluate(forward: Floats, strike: Floats, std_dev: Floats, is_call: Bools, out: Floats) -> None:
     for i in range(len(forward)):
-        out[0, i] = black_price(forward[i], strike[i], deviation[i], is_call[i])
+        out[0, i] = black_price(forward[i], strike[i], std_dev[i], is_call[i])
     for i in range(len(forward)):
-        out[1, i] = black_delta(forward[i], strike[i], deviation[i], is_call[i])
+        out[1, i] = black_delta(forward[i], strike[i], std_dev[i], is_call[i])
     for i in range(len(forward)):
-        out[2, i] = black_vega(forward[i], strike[i], deviation[i])
+        out[2, i] = black_vega(forward[i], strike[i], std_dev[i])
 
 
 def flattened(is_call: ArrayLike, *numbers: ArrayLike) -> tuple[tuple[int, ...], list[Array]]:
@@ -80,11 +80,11 @@ def flattened(is_call: ArrayLike, *numbers: ArrayLike) -> tuple[tuple[int, ...],
     return shape, [x.ravel() for x in ready]
 
 
-def black_values(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike, is_call: ArrayLike) -> Floats:
+def black_values(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike, is_call: ArrayLike) -> Floats:
     """`black_price`, `black_delta` and `black_vega` of arrays that broadcast, along a new first axis."""
-    shape, (calls, forwards, strikes, deviations) = flattened(is_call, forward, strike, deviation)
+    shape, (calls, forwards, strikes, std_devs) = flattened(is_call, forward, strike, std_dev)
     out = np.empty((3, len(calls)))
-    _evaluate(forwards, strikes, deviations, calls, out)
+    _evaluate(forwards, strikes, std_devs, calls, out)
     return out.reshape(3, *shape)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Bools, Floats
 from engine.options.pricing.black import DAYS_A_YEAR, Greeks, black_greeks, black_values
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 
 
 class Dividends(NamedTuple):
@@ -70,5 +70,5 @@ class Contracts(NamedTuple):
 
     def implied_vol(self, price: Floats) -> Floats:
         """As European options. NaN for a price at or outside its bounds."""
-        deviation = implied_deviation(price / self.discount, self.forward, self.strike, self.is_call)
-        return deviation / np.sqrt(self.years)
+        std_dev = implied_std_dev(price / self.discount, self.forward, self.strike, self.is_call)
+        return std_dev / np.sqrt(self.years)

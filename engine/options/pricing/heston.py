@@ -18,7 +18,7 @@ from engine.options.pricing.pricing_model import differenced_by_years
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NEGLIGIBLE = 1e-11
 _RADIANS_A_PANEL = 14.0
-_MOST_PANELS = 600
+_MAX_PANELS = 600
 _REACH = 2.0 ** np.arange(-1.0, 14.0, 0.25)  # in inverse deviations
 
 
@@ -92,7 +92,7 @@ class Heston:
         size = np.maximum(exponent.real, -0.5 * variance * reach**2)
         last = min(int((size > math.log(_NEGLIGIBLE)).sum()), len(reach) - 1)
         frequency = furthest + np.abs(exponent.imag / reach)[: last + 1].max() + math.sqrt(variance)
-        widest = max(_RADIANS_A_PANEL / frequency, reach[last] / _MOST_PANELS)
+        widest = max(_RADIANS_A_PANEL / frequency, reach[last] / _MAX_PANELS)
         edges = [0.0, min(1.0, widest)]
         while edges[-1] < reach[last]:
             edges.append(edges[-1] + min(2.0 * edges[-1], widest))

@@ -20,7 +20,7 @@ from engine.base.simd_math.special import ROOT_TWO_PI, inlined, log, mills
 from engine.options.pricing.black import flattened
 
 _BLOCK = 256
-_MOST_STEPS = 12
+_MAX_STEPS = 12
 _SETTLED = 1e-4  # a relative step this small leaves an error near its fourth power
 _SMALLEST_PRICE = 1e-290
 
@@ -34,10 +34,10 @@ def _first_guess(x: float, price: float, bound: float) -> float:
 
 
 @inlined
-def _improved(x: float, deviation: float, side: float, target: float) -> float:
+def _improved(x: float, std_dev: float, side: float, target: float) -> float:
     """One step. `side` is 1 below the price's point of inflection and −1 above it."""
-    inverse = 1.0 / deviation
-    a, t = x * inverse, 0.5 * deviation
+    inverse = 1.0 / std_dev
+    a, t = x * inverse, 0.5 * std_dev
     tails = mills(abs(a - t)) - side * mills(a + t)
     gap = target + 0.5 * (a * a + t * t) - log(tails)
     slope = side / tails
@@ -46,7 +46,7 @@ def _improved(x: float, deviation: float, side: float, target: float) -> float:
     second = bend - slope
     third = second * (second - slope) - 3.0 * (a * inverse) * (a * inverse) - 0.25
     step = newton * (1.0 + 0.5 * second * newton) / (1.0 + newton * (second + third * newton / 6.0))
-    moved = min(max(deviation + step, 0.5 * deviation), 2.0 * deviation)
+    moved = min(max(std_dev + step, 0.5 * std_dev), 2.0 * std_dev)
     inflection = math.sqrt(2.0 * x)
     return min(moved, inflection) if side > 0.0 else max(moved, inflection)
 
@@ -89,14 +89,14 @@ def _solve(value: Floats, forward: Floats, strike: Floats, is_call: Bools, out: 
     for start in range(0, len(value), _BLOCK):
         end = min(start + _BLOCK, len(value))
         _start(value[start:end], forward[start:end], strike[start:end], is_call[start:end], work)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             if _step(work, end - start) == 0:
                 break
         for i in range(end - start):
             out[start + i] = work[i]
 
 
-def implied_deviation(value: ArrayLike, forward: ArrayLike, strike: ArrayLike, is_call: ArrayLike) -> Floats:
+def implied_std_dev(value: ArrayLike, forward: ArrayLike, strike: ArrayLike, is_call: ArrayLike) -> Floats:
     """Volatility times √years, from undiscounted prices. NaN for a price at or outside its bounds."""
     shape, (calls, values, forwards, strikes) = flattened(is_call, value, forward, strike)
     out = np.empty(len(calls))

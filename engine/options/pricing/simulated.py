@@ -15,8 +15,8 @@ from engine.options.pricing.pricing_model import mixture_values
 Method = Literal["hull-white", "duan"]
 FAMILIES: dict[Method, str] = {"hull-white": "sv", "duan": "garch"}
 
-_LEAST_DAYS = 1e-3
-_HIGHEST_DAILY_DEVIATION = 1.0  # keeps an exploding path finite
+_MIN_DAYS = 1e-3
+_HIGHEST_DAILY_STD_DEV = 1.0  # keeps an exploding path finite
 
 
 class FilteredModel(NamedTuple):
@@ -36,16 +36,16 @@ class SimulatedModel:
     Simonato 1998).
     """
 
-    deviations: Floats  # [day, path]
+    std_devs: Floats  # [day, path]
     shocks: Floats | None
     trading_days: Callable[[float], float]  # from years
 
     @property
     def vol(self) -> float:
-        return math.sqrt(np.mean(self.deviations[0] ** 2) * self.trading_days(1.0))
+        return math.sqrt(np.mean(self.std_devs[0] ** 2) * self.trading_days(1.0))
 
     def with_vol(self, vol: float) -> "SimulatedModel":
-        return replace(self, deviations=self.deviations * (vol / self.vol))
+        return replace(self, std_devs=self.std_devs * (vol / self.vol))
 
     def values(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
         forwards, variance, _ = self._at_expiry(years)
@@ -61,14 +61,14 @@ class SimulatedModel:
 
     def _at_expiry(self, years: float) -> tuple[Floats, Floats, Floats]:
         """Each path's mean and variance of what is left to integrate, and its last day's variance."""
-        days = max(self.trading_days(years), _LEAST_DAYS)
-        if (whole := int(days)) >= len(self.deviations):
+        days = max(self.trading_days(years), _MIN_DAYS)
+        if (whole := int(days)) >= len(self.std_devs):
             raise InputError("the option expires after the simulated paths end")
         drawn = 0 if self.shocks is None else max(whole - 1, 0)
         passed, left, last_day = (
-            self.deviations[:drawn],
-            self.deviations[drawn:whole],
-            self.deviations[whole] ** 2,
+            self.std_devs[:drawn],
+            self.std_devs[drawn:whole],
+            self.std_devs[whole] ** 2,
         )
         forwards = np.ones(len(last_day))
         if self.shocks is not None:
@@ -100,5 +100,5 @@ def simulated_model(
     driving = shocks - risk_premium if is_garch else shocks
     returns = model.simulate(source.filters, source.row, driving, key ^ np.uint64(1))
     returns -= model.mean(source.filters.params[source.row])
-    deviations = np.fmin(np.abs(returns / driving), _HIGHEST_DAILY_DEVIATION)
-    return SimulatedModel(deviations, shocks if is_garch else None, trading_days)
+    std_devs = np.fmin(np.abs(returns / driving), _HIGHEST_DAILY_STD_DEV)
+    return SimulatedModel(std_devs, shocks if is_garch else None, trading_days)

@@ -19,10 +19,10 @@ MODELS: dict[CalibratedModel, type[Heston] | type[Merton]] = {"heston": Heston, 
 
 _LOWEST = {"heston": (1e-5, 0.01, 1e-5, 0.01, -0.99), "merton": (0.005, 0.0, -1.0, 0.001)}
 _HIGHEST = {"heston": (25.0, 50.0, 25.0, 10.0, 0.99), "merton": (5.0, 50.0, 1.0, 1.0)}
-_MOST_EXPIRIES, _MOST_STRIKES, _FEWEST_QUOTES = 8, 13, 8
+_MAX_EXPIRIES, _MAX_STRIKES, _MIN_QUOTES = 8, 13, 8
 _SHORTEST, _LONGEST = 6.5 / DAYS_A_YEAR, 3.0
-_FURTHEST_DEVIATIONS = 2.2
-_MOST_EVALUATIONS = 80
+_FURTHEST_STD_DEVS = 2.2
+_MAX_EVALUATIONS = 80
 _WORST_ERROR = 0.2  # root mean square, as a share of the mean volatility
 
 
@@ -45,9 +45,9 @@ class CalibrationJob:
         slots = slots if len(slots) else chain.quoted
         position = points.log_moneyness / (points.vol * np.sqrt(years[points.slot]))
         chosen = []
-        for slot in slots[_spread_out(np.sqrt(years[slots]), _MOST_EXPIRIES)]:
-            own = np.flatnonzero((points.slot == slot) & (np.abs(position) <= _FURTHEST_DEVIATIONS))
-            chosen.append(own[_spread_out(position[own], _MOST_STRIKES)])
+        for slot in slots[_spread_out(np.sqrt(years[slots]), _MAX_EXPIRIES)]:
+            own = np.flatnonzero((points.slot == slot) & (np.abs(position) <= _FURTHEST_STD_DEVS))
+            chosen.append(own[_spread_out(position[own], _MAX_STRIKES)])
         rows = np.concatenate(chosen)
         return cls(name, np.stack([years[points.slot[rows]], points.log_moneyness[rows], points.vol[rows]]))
 
@@ -55,7 +55,7 @@ class CalibrationJob:
         from scipy.optimize import least_squares
 
         years, moneyness, vol = self.targets
-        if len(vol) < _FEWEST_QUOTES or (self.name == "heston" and years.min() == years.max()):
+        if len(vol) < _MIN_QUOTES or (self.name == "heston" and years.min() == years.max()):
             return Calibration(None, "too few quotes or expiries", len(vol))
         contracts = Contracts(np.ones(len(vol)), np.exp(moneyness), years, moneyness >= 0, 0 * vol, 0 * vol)
         price, _, vega = black_values(1.0, contracts.strike, vol * np.sqrt(years), contracts.is_call)
@@ -75,7 +75,7 @@ class CalibrationJob:
             loss="soft_l1",
             f_scale=0.05,
             ftol=1e-5,
-            max_nfev=_MOST_EVALUATIONS,
+            max_nfev=_MAX_EVALUATIONS,
         )
         error = math.sqrt(np.mean(fit.fun**2))
         words = f"an error of {100 * error * vol.mean():.2f} volatility points"

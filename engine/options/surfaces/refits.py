@@ -13,7 +13,7 @@ from engine.base.state import State
 from engine.options.columns import Columns
 from engine.options.pricing.black import DAYS_A_YEAR
 from engine.options.pricing.heston import Heston
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 from engine.options.pricing.merton import Merton
 from engine.options.settings import CalibratedModel
 from engine.options.surfaces.calibration import MODELS, Calibration, CalibrationJob
@@ -71,9 +71,7 @@ class Refit:
         target = surface.vol_and_slope(years * one, 0 * one)[0][0] ** 2 * years
 
         def variance(vol: float) -> float:
-            return (
-                implied_deviation(model.with_vol(vol).values(one, years, one > 0)[0], 1.0, 1.0, True)[0] ** 2
-            )
+            return implied_std_dev(model.with_vol(vol).values(one, years, one > 0)[0], 1.0, 1.0, True)[0] ** 2
 
         vol = model.vol
         for _ in range(_ANCHOR_STEPS):  # Newton's method in variance, in which it is nearly linear

@@ -34,26 +34,26 @@ class SmoothedSmiles:
         return level**2, 2.0 * level * slope, 2.0 * (slope**2 + level * bend)
 
 
-def _nadaraya_watson(nodes: Floats, quoted: Floats, deviation: Floats, weights: Floats) -> Floats:
-    return (weights * deviation).sum(axis=1)
+def _nadaraya_watson(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Floats) -> Floats:
+    return (weights * std_dev).sum(axis=1)
 
 
-def _local_quadratic(nodes: Floats, quoted: Floats, deviation: Floats, weights: Floats) -> Floats:
-    powers = ((quoted - nodes[:, None]) / deviation.min())[..., None] ** np.arange(3)
+def _local_quadratic(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Floats) -> Floats:
+    powers = ((quoted - nodes[:, None]) / std_dev.min())[..., None] ** np.arange(3)
     moments = np.einsum("nq,nqi,nqj->nij", weights, powers, powers) + np.diag([0.0, 1e-10, 1e-10])
-    fit = np.linalg.solve(moments, np.einsum("nq,nqi,q->ni", weights, powers, deviation)[..., None])
-    return np.maximum(fit[:, 0, 0], 0.5 * deviation.min())
+    fit = np.linalg.solve(moments, np.einsum("nq,nqi,q->ni", weights, powers, std_dev)[..., None])
+    return np.maximum(fit[:, 0, 0], 0.5 * std_dev.min())
 
 
-def _least_squares_kernel(nodes: Floats, quoted: Floats, deviation: Floats, weights: Floats) -> Floats:
+def _least_squares_kernel(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Floats) -> Floats:
     """Fengler and Wang (2009): at each node, the one volatility that best prices the quotes around it."""
     strike, is_call = np.exp(quoted), quoted >= 0
-    price = black_values(1.0, strike, deviation, is_call)[0]
-    fit = _nadaraya_watson(nodes, quoted, deviation, weights)
+    price = black_values(1.0, strike, std_dev, is_call)[0]
+    fit = _nadaraya_watson(nodes, quoted, std_dev, weights)
     for _ in range(_PRICE_STEPS):
         model, _, vega = black_values(1.0, strike, fit[:, None], is_call)
         step = (weights * vega * (price - model)).sum(axis=1) / ((weights * vega**2).sum(axis=1) + 1e-300)
-        fit = np.clip(fit + np.clip(step, -0.2 * fit, 0.2 * fit), deviation.min(), deviation.max())
+        fit = np.clip(fit + np.clip(step, -0.2 * fit, 0.2 * fit), std_dev.min(), std_dev.max())
     return fit
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from engine.base.arrays import Array
 from engine.options.columns import Columns
 from engine.options.surfaces.surface import Surface
-from engine.options.surfaces.svi_surface import WING_DEVIATIONS
+from engine.options.surfaces.svi_surface import WING_STD_DEVS
 from engine.options.surfaces.violations import fitted_violations, quoted_violations
 from engine.records.summary import NO_SMILES, SMILES
 
@@ -26,7 +26,7 @@ def surface_columns(surface: Surface) -> Columns:
         "forward": terms.forward[slot],
         "by_parity": terms.by_parity[slot],
         "discount": np.exp(-terms.rate * terms.years)[slot],
-        "strike": chain.board.strike[points.row],
+        "strike": chain.quote_table.strike[points.row],
         "iv": np.sqrt(surface.smiles.variance(slot, moneyness)[0] / terms.years[slot]),
         "local_vol": surface.local_vol_at_expiry(slot, moneyness),
         "bid_iv": np.where(points.bid_vol > 0, points.bid_vol, np.nan),
@@ -45,7 +45,7 @@ def smile_columns(surface: Surface) -> dict[str, Array]:
     moneyness = np.outer((chain.atm_vol * root_years)[quoted], _SMILE_GRID).ravel()
     fitted = np.sqrt(surface.smiles.variance(points.slot, points.log_moneyness)[0])
     bid, ask = (vol * root_years[points.slot] for vol in (points.bid_vol, points.ask_vol))
-    in_wing = np.clip(np.abs(points.log_moneyness) / fitted - WING_DEVIATIONS, 0.0, 1.0)
+    in_wing = np.clip(np.abs(points.log_moneyness) / fitted - WING_STD_DEVS, 0.0, 1.0)
     correction = chain.between_points((np.clip(fitted, bid, ask) / fitted) ** in_wing, slot, moneyness)
     vol = np.sqrt(surface.smiles.variance(slot, moneyness)[0]) * correction / root_years[slot]
     at_the_money = chain.nearest_the_money[0]
@@ -54,8 +54,8 @@ def smile_columns(surface: Surface) -> dict[str, Array]:
         "spot": terms.spot,
         "forward": terms.forward,
         "discount": np.exp(-terms.rate * terms.years),
-        "american": chain.board.american[at_the_money],
-        "atm_strike": chain.board.strike[at_the_money],
+        "american": chain.quote_table.american[at_the_money],
+        "atm_strike": chain.quote_table.strike[at_the_money],
         "log_moneyness": moneyness.reshape(len(quoted), -1),
         "iv": vol.reshape(len(quoted), -1),
     }

@@ -23,10 +23,10 @@ GRID = np.sinh(np.linspace(-6.0, 6.0, 81))
 _NODES = len(GRID)
 
 STEEPEST_WING = 1.9  # Lee's (2004) bound on the slope of total variance is 2
-_LEAST_DENSITY = 0.02
+_MIN_DENSITY = 0.02
 _MARGIN = 1.0005
 _STIFFNESS, _DENSITY_STIFFNESS = 300.0, 30.0
-_MOST_STEPS = 60
+_MAX_STEPS = 60
 _SETTLED = 1e-4
 
 # Each row times the parameters is at least its bound in `fitted`.
@@ -105,7 +105,7 @@ def _penalty(p: Floats, floor: Floats, theta: float, rows: Floats) -> float:
         rows[2, k] = (by_level + by_slope / root) * right + 0.5 * by_bend * s * cube
         rows[3, k] = -by_level * slope - by_slope * bend + by_bend * fall * offset
         rows[4, k] = by_level * lift - by_slope * width * offset * cube + by_bend * (2 * bend / s - fall * s)
-        rows[5, k] = _DENSITY_STIFFNESS * (lean * lean - steep * slope + 0.5 * bend - _LEAST_DENSITY)
+        rows[5, k] = _DENSITY_STIFFNESS * (lean * lean - steep * slope + 0.5 * bend - _MIN_DENSITY)
     loss = 0.0
     for j in range(_CONSTRAINTS):
         if j >= 2 * _NODES:
@@ -175,7 +175,7 @@ def _descend(p: Floats, quotes: Floats, floor: Floats, theta: float, rows: Float
     loss = _misfit(p, quotes, rows) + _penalty(p, floor, theta, constraints)
     _normal_equations(rows, normal)
     damping = 1.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         _step(normal, constraints, damping, work[18:])
         for a in range(5):
             trial[a] = p[a] + work[23, a]
@@ -217,7 +217,7 @@ def shortfall(p: Floats, floor: Floats, theta: float, points: Floats) -> float:
         variance, slope, _, root = _shape(p, points[i])
         lean, bend = 1.0 - 0.5 * points[i] * slope / variance, 0.5 * (p[1] + p[2]) * p[4] * p[4] / root**3
         density = lean * lean - 0.25 * slope * slope * (1.0 / variance + 0.25 * theta) + 0.5 * bend
-        faults += not (density > 0.1 * _LEAST_DENSITY and variance > 0.0)
+        faults += not (density > 0.1 * _MIN_DENSITY and variance > 0.0)
         factor = max(factor, _shape(floor, points[i])[0] / variance)
     wings_hold = min(p[1], p[2]) > 0.0 and max(p[1], p[2]) * math.sqrt(theta) < 2.0
     return factor if wings_hold and faults == 0 else np.inf

@@ -16,14 +16,14 @@ _FIRST_FLOOR = np.array([0.1, 1e-6, 1e-6, 0.0, 1.0])
 
 # Total variance grows by a share of what a flat term structure would add, which keeps local volatility
 # positive, and by a little more, which is the margin between the points that are checked.
-_LEAST_FORWARD_SHARE = 0.02
-_LEAST_GROWTH = 1e-3
+_MIN_FORWARD_SHARE = 0.02
+_MIN_GROWTH = 1e-3
 _HIGHEST_CHORD = 1.05
 
 _VOL_NOISE = 0.002  # relative; with the half spread, it is the error beyond which a quote counts less
 # Five parameters cannot follow both the body and the far wings, which begin near a delta of 0.04. So each
 # wing has only a share of the body's weight. The puts' curves up more than SVI can, whatever its share.
-WING_DEVIATIONS = 1.8
+WING_STD_DEVS = 1.8
 _WING_SHARES = (0.015, 0.04)
 
 
@@ -55,18 +55,18 @@ def fit_svi(chain: Chain) -> SviSmiles:
             start = _SKEWED_START if own.shape[1] > 3 else _FLAT_START
             fit = _made_safe(svi.fitted(start, own, _FIRST_FLOOR, 0 * svi.GRID, theta), _FIRST_FLOOR, theta)
         else:
-            growth = 1.0 + _LEAST_GROWTH + _LEAST_FORWARD_SHARE * (years[slot] / years[last] - 1.0)
+            growth = 1.0 + _MIN_GROWTH + _MIN_FORWARD_SHARE * (years[slot] / years[last] - 1.0)
             strikes = points.log_moneyness[edges[last] : edges[last + 1]] / units[1]
             fit = _smile_above(_scaled(params[:, last] / units, growth), strikes, own, theta)
         params[:, slot], last = fit * units, slot
     return SviSmiles(params)
 
 
-def _weights(deviations: Floats, slot: Ints) -> Floats:
-    weights = 1.0 / (1.0 + (deviations / WING_DEVIATIONS) ** 16) + 1e-9
+def _weights(std_devs: Floats, slot: Ints) -> Floats:
+    weights = 1.0 / (1.0 + (std_devs / WING_STD_DEVS) ** 16) + 1e-9
     body = np.bincount(slot, weights)
     for side, share in zip((-1.0, 1.0), _WING_SHARES, strict=True):
-        wing = side * deviations > WING_DEVIATIONS
+        wing = side * std_devs > WING_STD_DEVS
         weights += wing * (share * body / np.maximum(np.bincount(slot, wing), 3.0))[slot]
     return weights
 
@@ -107,7 +107,7 @@ def _scaled(params: Floats, factor: float) -> Floats:
 def _trust(chain: Chain) -> Floats:
     """An expiry quoted since the last fit outvotes those that were not."""
     points = chain.points
-    fresh = np.bincount(points.slot, chain.board.fresh[points.row] + 0.01, len(chain.terms.years))
+    fresh = np.bincount(points.slot, chain.quote_table.fresh[points.row] + 0.01, len(chain.terms.years))
     return np.minimum(fresh, 10.0)
 
 

@@ -27,16 +27,16 @@ def quoted_violations(chain: Chain) -> Labels:
     A butterfly is marked at its middle strike, and a calendar spread at its later expiry.
     """
     points, root_years = chain.points, np.sqrt(chain.terms.years[chain.points.slot])
-    bid_deviation, ask_deviation = points.bid_vol * root_years, points.ask_vol * root_years
+    bid_std_dev, ask_std_dev = points.bid_vol * root_years, points.ask_vol * root_years
     strike = np.exp(points.log_moneyness)
-    bid, ask = black_values(1.0, strike, np.stack([bid_deviation, ask_deviation]), True)[0]
+    bid, ask = black_values(1.0, strike, np.stack([bid_std_dev, ask_std_dev]), True)[0]
     butterfly = np.zeros(len(strike), bool)
     wings = ask[:-2] * (strike[2:] - strike[1:-1]) + ask[2:] * (strike[1:-1] - strike[:-2])
     butterfly[1:-1] = (bid[1:-1] - _ROUNDING) * (strike[2:] - strike[:-2]) > wings
     butterfly[1:-1] &= points.slot[:-2] == points.slot[2:]
     earlier, comparable = _expiry_before(chain)
-    earlier_bid = chain.between_points(bid_deviation, earlier, points.log_moneyness)
-    return Labels(_KINDS, butterfly + 2 * (comparable & (ask_deviation + _ROUNDING < earlier_bid)))
+    earlier_bid = chain.between_points(bid_std_dev, earlier, points.log_moneyness)
+    return Labels(_KINDS, butterfly + 2 * (comparable & (ask_std_dev + _ROUNDING < earlier_bid)))
 
 
 def _expiry_before(chain: Chain) -> tuple[Ints, Bools]:

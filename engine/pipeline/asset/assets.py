@@ -8,16 +8,17 @@ from engine.base.arrays import Ints
 from engine.base.clock import duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.market.actions import ActionLog
 from engine.market.history import History
 from engine.market.staleness import Staleness
 from engine.market.symbols import Symbols
-from engine.pipeline.asset.last_prices import Ledger
-from engine.pipeline.asset.record_buffer import Outbox
-from engine.pipeline.asset.tick_processor import Tape
-from engine.records.summary import Past
-from engine.risk.daily import DailyClock, Decision
+from engine.pipeline.asset.last_prices import LastPrices
+from engine.pipeline.asset.record_buffer import AssetRecordBuffer
+from engine.pipeline.asset.tick_processor import TickProcessor
+from engine.records.summary import RestatedWindow
+from engine.risk.adoption import AdoptionDecision
+from engine.risk.daily import DailyClock
 from engine.risk.intraday.clock import AtClose, IntradayClock
 from engine.risk.quantile_curves import VAR
 from engine.risk.settings import AssetRiskSettings
@@ -29,9 +30,9 @@ class Assets:
         self.settings = settings
         self.history, self.actions = history, ActionLog()
         self.symbols = Symbols(settings)
-        self.outbox = Outbox(settings.risk, self.symbols)
-        self.tape = Tape(settings, self.symbols, self.actions, self.outbox)
-        self.ledger = Ledger()
+        self.output = AssetRecordBuffer(settings.risk, self.symbols)
+        self.tick_processor = TickProcessor(settings, self.symbols, self.actions, self.output)
+        self.last_prices = LastPrices()
         self.staleness = Staleness(settings.bar_ns, duration_ns(settings.risk.stale_after))
         self.daily = DailyClock(settings, workers)
         self.intraday = IntradayClock(settings, self.symbols.calendars)
@@ -57,23 +58,23 @@ class Assets:
     def arm(self, rows: Ints) -> None:
         """Make the daily clock's present one-day VaR the one that ticks are checked against."""
         var = self.daily.measures[rows, self.daily.primary, 0, :, VAR]
-        self.tape.arm(rows, self.ledger.symbols["close"][rows], var, self.daily.sigma(rows))
+        self.tick_processor.arm(rows, self.last_prices.symbols["close"][rows], var, self.daily.sigma(rows))
 
-    def announce(self, decisions: list[Decision], ts: int) -> None:
+    def announce(self, decisions: list[AdoptionDecision], ts: int) -> None:
         """Publish decisions on fits, and tell the book stage of the residuals that they changed."""
         for decision in decisions:
-            self.outbox.decision(decision, ts, int(self.symbols.calendar(decision.row).day_of(ts)))
+            self.output.decision(decision, ts, int(self.symbols.calendar(decision.row).day_of(ts)))
         for row in sorted({decision.row for decision in decisions if decision.adopted}):
             self.restate(row, ts)
 
     def restate(self, row: int, ts: int) -> None:
-        price, sigma = self.ledger.symbols["close"][row], self.daily.sigma(np.array([row]))[0]
+        price, sigma = self.last_prices.symbols["close"][row], self.daily.sigma(np.array([row]))[0]
         days, returns, residuals = self.daily.past(row)
         whole_returns = returns * np.sqrt(per_day(returns)[1])
         name = self.symbols.names[row]
         # The book stage keeps no more digits than these, and thousands of pasts may be under way at once.
         window = days.astype(np.int32), whole_returns.astype(np.float32), residuals.astype(np.float32)
-        self.outbox.pasts.append(Past(ts, name, float(price), float(sigma), *window))
+        self.output.pasts.append(RestatedWindow(ts, name, float(price), float(sigma), *window))
 
     def snapshot(self) -> State:
         calendars = [self.symbols.calendar(row).name for row in range(len(self.symbols))]
@@ -92,14 +93,14 @@ class Assets:
             part.restore(state[key])
         self.staleness.recount()
         rows = np.arange(len(self.symbols))
-        self.tape.watch.arm_new_levels(self.daily.measures[rows, self.daily.primary, 0, :, VAR])
+        self.tick_processor.watch.arm_new_levels(self.daily.measures[rows, self.daily.primary, 0, :, VAR])
 
-    def _parts(self) -> dict[str, Rows | ActionLog]:
+    def _parts(self) -> dict[str, ColumnStore | ActionLog]:
         """Return the parts by their keys in a snapshot."""
         return {
             "actions": self.actions,
-            "tape": self.tape,
-            "ledger": self.ledger,
+            "tape": self.tick_processor,
+            "ledger": self.last_prices,
             "staleness": self.staleness,
             "daily": self.daily,
             "intraday": self.intraday,
@@ -108,7 +109,7 @@ class Assets:
     def _make_room(self, names: list[str]) -> None:
         first = len(self.symbols)
         self.symbols.add(names)
-        for part in (self.tape, self.ledger, self.staleness):
+        for part in (self.tick_processor, self.last_prices, self.staleness):
             part.grow(len(self.symbols))
         for calendar in self.symbols.calendars:
             members = self.symbols.members(calendar)

@@ -15,13 +15,13 @@ WORTH_REFILTERING = 0.25
 
 def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
     """Put every price struck before the action on the footing of those after it."""
-    symbol = assets.ledger.symbols[row]
+    symbol = assets.last_prices.symbols[row]
     if action.effective <= symbol["live_since"] and not assets.history.predates(action):
         return  # the history was adjusted for it already
     factor = action.factor(symbol["price"] if symbol["price_ts"] < action.effective else symbol["close"])
     if not factor > 0:
         return  # no price has been seen that it could apply to
-    _rescale_tape(assets, row, factor, action.effective)
+    _rescale_ticks(assets, row, factor, action.effective)
     if symbol["close_ts"] >= action.effective:
         _amend_past(assets, row, action, factor, ts)
         return
@@ -33,7 +33,7 @@ def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
     for name in ("price", "today", "close"):
         if symbol[f"{name}_ts"] < action.effective:
             symbol[name] *= factor
-    watched = assets.tape.watch.symbols[row]
+    watched = assets.tick_processor.watch.symbols[row]
     watched["close"], watched["alarm"] = watched["close"] * factor, np.inf
 
 
@@ -42,7 +42,7 @@ def take_official_closes(assets: Assets, period: Period) -> None:
     day = int(period.calendar.days[period.session - 1])
     official = period.bars["official"]
     for row, price in zip(period.rows[official > 0].tolist(), official[official > 0].tolist(), strict=True):
-        symbol = assets.ledger.symbols[row]
+        symbol = assets.last_prices.symbols[row]
         shift = math.log(price / symbol["close"])
         had_close = symbol["close_day"] == day
         if had_close and abs(shift) < WORTH_REFILTERING * assets.daily.sigma(np.array([row]))[0]:
@@ -55,12 +55,12 @@ def take_official_closes(assets: Assets, period: Period) -> None:
             assets.restate(row, period.ts)
 
 
-def _rescale_tape(assets: Assets, row: int, factor: float, effective: int) -> None:
-    tape = assets.tape
-    if tape.screen.symbols["price_ts"][row] < effective:
-        tape.watch.symbols["last"][row] *= factor
-    tape.screen.rescale(row, factor, effective)
-    tape.bars.rescale(row, factor, effective)
+def _rescale_ticks(assets: Assets, row: int, factor: float, effective: int) -> None:
+    tick_processor = assets.tick_processor
+    if tick_processor.screen.symbols["price_ts"][row] < effective:
+        tick_processor.watch.symbols["last"][row] *= factor
+    tick_processor.screen.rescale(row, factor, effective)
+    tick_processor.bars.rescale(row, factor, effective)
 
 
 def _amend_past(assets: Assets, row: int, action: Action, factor: float, ts: int) -> None:

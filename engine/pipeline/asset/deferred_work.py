@@ -14,7 +14,7 @@ from engine.pipeline.asset.underlying import AssetView
 
 
 @dataclass(frozen=True)
-class Quoted:
+class QuotesDue:
     ts: int
     quotes: pl.DataFrame
 
@@ -31,10 +31,10 @@ class SuspectMove:
     row: int
 
 
-Item = Period | Quoted | ChainsDue | SuspectMove
+Item = Period | QuotesDue | ChainsDue | SuspectMove
 
 
-class Backlog:
+class DeferredWork:
     def __init__(self, assets: Assets, desk: OptionsDesk) -> None:
         self._assets, self._desk = assets, desk
         self.items: deque[Item] = deque()
@@ -62,7 +62,7 @@ class Backlog:
                     self.late_fits = sum(not assets.daily.ready(row) for row in due[:, None])
                     return
                 periods.end_period(assets, item, due)
-            elif isinstance(item, Quoted):
+            elif isinstance(item, QuotesDue):
                 self._desk.ingest(item.quotes)
             elif isinstance(item, ChainsDue):
                 if not wait and not self._desk.ready(item.ts):
@@ -85,5 +85,5 @@ class Backlog:
             )
 
         records, smiles = self._desk.publish(due.ts, view)
-        self._assets.outbox.records.extend(records)
-        self._assets.outbox.smiles.append(smiles)
+        self._assets.output.records.extend(records)
+        self._assets.output.smiles.append(smiles)

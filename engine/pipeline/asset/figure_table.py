@@ -23,7 +23,7 @@ class Figures(NamedTuple):
     """Some symbols at the end of one period."""
 
     rows: Ints
-    ledger: Array  # their records in the ledger
+    last_prices: Array  # their records in the ledger
     stale: Bools
     warming: Bools  # [row, model]
     residual: Floats
@@ -74,17 +74,17 @@ class FigureTable:
         return self._risk(names, periods, figures), self._marks(names, periods, figures)
 
     def _risk(self, names: pl.Series, periods: Ints, figures: Figures) -> pl.DataFrame:
-        shown = np.flatnonzero((periods[2] == 1) & figures.ledger["live"])
+        shown = np.flatnonzero((periods[2] == 1) & figures.last_prices["live"])
         if not len(shown):
             return RISK.empty
         ts, day, _, _, usual_length = periods[:, shown]
-        ledger, levels = figures.ledger[shown], figures.forecast.measures.shape[3]
-        head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), price=ledger["price"])
+        last_prices, levels = figures.last_prices[shown], figures.forecast.measures.shape[3]
+        head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), price=last_prices["price"])
         head = head.select("id", "ts", "day", "schema", *RISK.fields)
         each = self._labels.height
         days = np.where(self._lengths < DAY, self._lengths / usual_length[:, None], self._lengths / DAY)
         variance = figures.forecast.variance[shown][:, :, self._horizons]
-        vol = np.sqrt(variance * (ledger["days_a_year"][:, None] / days)[:, None, :])
+        vol = np.sqrt(variance * (last_prices["days_a_year"][:, None] / days)[:, None, :])
         status = np.where(figures.stale[shown, None], 2, figures.warming[shown])
         measures = figures.forecast.measures[shown][:, :, self._horizons].reshape(-1, len(_MEASURES))
         numbers = {"vol": vol.repeat(levels), **dict(zip(_MEASURES, measures.T, strict=True))}
@@ -98,21 +98,21 @@ class FigureTable:
 
     def _marks(self, names: pl.Series, periods: Ints, figures: Figures) -> pl.DataFrame:
         ts, day, in_session, closed, _ = periods
-        ledger, sigmas = figures.ledger, np.sqrt(figures.forecast.variance[:, self._primary])
+        last_prices, sigmas = figures.last_prices, np.sqrt(figures.forecast.variance[:, self._primary])
         columns = {
             "ts": ts,
             "symbol": names,
             "day": day,
-            "price": ledger["price"],
+            "price": last_prices["price"],
             "in_session": in_session == 1,
             "closed": closed == 1,
             "stale": figures.stale,
             "warming": figures.warming[:, self._primary],
-            "day_return": ledger["day_return"],
-            "span_days": ledger["span_days"],
+            "day_return": last_prices["day_return"],
+            "span_days": last_prices["span_days"],
             "residual": figures.residual,
             "sigma": sigmas[:, self._short],
-            "days_a_year": ledger["days_a_year"],
+            "days_a_year": last_prices["days_a_year"],
             "intraday_sigma": _lists(sigmas[:, : self._short]),
             "multiday_sigma": _lists(sigmas[:, self._short + 1 :]),
         }

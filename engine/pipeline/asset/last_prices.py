@@ -5,7 +5,7 @@ import numpy as np
 from engine.base.arrays import Array, Ints
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.jit import kernel
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 from engine.market.bars import Period
 from engine.market.calendars import WEEKDAYS, Calendar, days_a_year, weekday_bit
 
@@ -14,7 +14,7 @@ LONGEST_HOLIDAY = 3
 DAYS_TO_KNOW_WEEK = 10  # until then, Monday to Friday are taken to trade too
 
 
-class Ledger(Rows):
+class LastPrices(ColumnStore):
     def __init__(self) -> None:
         super().__init__()
         self.symbols = self.records(

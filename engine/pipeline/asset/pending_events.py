@@ -9,32 +9,32 @@ import polars as pl
 from engine.base.arrays import Array
 from engine.base.clock import LATEST
 from engine.market.events import NO_QUOTES, NO_REFERENCE, Events, in_time_order, split_at
-from engine.market.tick_arrays import BAR_CLOSE, NO_PRINTS, OFFICIAL, Prints
+from engine.market.tick_arrays import BAR_CLOSE, NO_TICK_ARRAYS, OFFICIAL, TickArrays
 from engine.pipeline.asset.assets import Assets
 
 # Reference records that need their symbol's models even if it never ticks.
 _STARTING = ("position", "parameters")
 
 
-class Inbox:
+class PendingEvents:
     def __init__(self, assets: Assets, owns: Callable[[str], bool], hedge_symbols: tuple[str, ...]) -> None:
         self._assets, self._owns, self._hedge_symbols = assets, owns, hedge_symbols
-        self._prints, self._quotes, self._reference = NO_PRINTS, NO_QUOTES, NO_REFERENCE
+        self._tick_arrays, self._quotes, self._reference = NO_TICK_ARRAYS, NO_QUOTES, NO_REFERENCE
         self._firsts: deque[tuple[int, int]] = deque()  # the time and the row of each new symbol
         self.next_quote = self.next_reference = LATEST
 
     def __len__(self) -> int:
-        return len(self._prints.ts) + self._quotes.height + self._reference.height
+        return len(self._tick_arrays.ts) + self._quotes.height + self._reference.height
 
     @property
     def next_tick(self) -> int:
         """Or the next new symbol, whose calendar then begins to count."""
-        tick = int(self._prints.ts[0]) if len(self._prints.ts) else LATEST
+        tick = int(self._tick_arrays.ts[0]) if len(self._tick_arrays.ts) else LATEST
         return min(tick, self._firsts[0][0]) if self._firsts else tick
 
     def put(self, events: Events) -> None:
         ticks, symbols = events.ticks, self._assets.symbols
-        rows = symbols.rows_of(ticks["symbol"]) if ticks.height else NO_PRINTS.row
+        rows = symbols.rows_of(ticks["symbol"]) if ticks.height else NO_TICK_ARRAYS.row
         if rows is None or events.quotes.height or events.reference.height:
             self._add_symbols(events, with_ticks=rows is None)
             rows = symbols.rows_of(ticks["symbol"]) if rows is None else rows
@@ -43,9 +43,9 @@ class Inbox:
             flags = ticks["official"].to_numpy() * np.uint8(OFFICIAL)
             flags += ticks["bar_close"].to_numpy() * np.uint8(BAR_CLOSE)
             new: tuple[Array, ...] = (ticks["ts"].to_numpy(), rows, ticks["price"].to_numpy(), flags)
-            if len(self._prints.ts):
-                new = tuple(map(np.concatenate, zip(self._prints, new, strict=True)))
-            self._prints = Prints(*(np.require(column, requirements=("C", "W")) for column in new))
+            if len(self._tick_arrays.ts):
+                new = tuple(map(np.concatenate, zip(self._tick_arrays, new, strict=True)))
+            self._tick_arrays = TickArrays(*(np.require(column, requirements=("C", "W")) for column in new))
         self._quotes = in_time_order([self._quotes, events.quotes], NO_QUOTES)
         self._reference = in_time_order([self._reference, events.reference], NO_REFERENCE)
         self.next_quote, self.next_reference = _first_ts(self._quotes), _first_ts(self._reference)
@@ -57,9 +57,9 @@ class Inbox:
             firsts[row] = ts
         return firsts
 
-    def ticks(self, until: int) -> Prints:
-        cut = int(self._prints.ts.searchsorted(until, "right"))
-        taken, self._prints = self._prints.part(0, cut), self._prints.part(cut)
+    def ticks(self, until: int) -> TickArrays:
+        cut = int(self._tick_arrays.ts.searchsorted(until, "right"))
+        taken, self._tick_arrays = self._tick_arrays.part(0, cut), self._tick_arrays.part(cut)
         return taken
 
     def quotes(self, until: int) -> pl.DataFrame:

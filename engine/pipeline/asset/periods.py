@@ -8,7 +8,7 @@ from engine.market.bars import Period
 from engine.pipeline.asset import corrections, warmup
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.figure_table import Figures
-from engine.pipeline.asset.record_buffer import Alert
+from engine.pipeline.asset.record_buffer import AssetAlert
 from engine.risk.daily import ZoneChange
 
 
@@ -16,7 +16,7 @@ def fits_due(assets: Assets, period: Period) -> Ints:
     """The rows whose pending fits take effect before this period's figures."""
     if not period.in_session:
         return period.rows[:0]
-    adopt_at = assets.ledger.symbols["adopt_at"]
+    adopt_at = assets.last_prices.symbols["adopt_at"]
     if not period.is_close:
         return period.rows[adopt_at[period.rows] <= period.ts]
     members = assets.symbols.members(period.calendar)
@@ -25,11 +25,11 @@ def fits_due(assets: Assets, period: Period) -> Ints:
 
 def end_period(assets: Assets, period: Period, due: Ints) -> None:
     if len(due):
-        assets.ledger.symbols["adopt_at"][due] = LATEST
+        assets.last_prices.symbols["adopt_at"][due] = LATEST
         assets.announce(assets.daily.adopt(due), period.ts)
     if not period.in_session:
         corrections.take_official_closes(assets, period)
-    assets.ledger.mark(period)
+    assets.last_prices.mark(period)
     if period.in_session and len(period.rows):
         assets.intraday.observe(period, assets.at_close)
         assets.staleness.priced(period.rows, period.calendar.hours(period.session), period.ts)
@@ -46,25 +46,25 @@ def turn_stale(assets: Assets) -> None:
         members = assets.symbols.members(calendar)
         if len(silent := members[np.isin(members, rows)]):
             period = Period(
-                ts, calendar, int(calendar.session_of(ts)), silent[:0], assets.tape.bars.symbols[:0]
+                ts, calendar, int(calendar.session_of(ts)), silent[:0], assets.tick_processor.bars.symbols[:0]
             )
             _alert_stale(assets, period, silent)
             _publish(assets, period, silent)
 
 
 def _close(assets: Assets, period: Period) -> None:
-    ledger, calendar = assets.ledger, period.calendar
+    last_prices, calendar = assets.last_prices, period.calendar
     members = assets.symbols.members(calendar)
-    members = members[ledger.symbols["started"][members]]
-    warmup.follow_history(assets, members[~ledger.symbols["live"][members]], period)
-    rows, absent = ledger.closing(members, period)
+    members = members[last_prices.symbols["started"][members]]
+    warmup.follow_history(assets, members[~last_prices.symbols["live"][members]], period)
+    rows, absent = last_prices.closing(members, period)
     if not len(rows):
         return
     # A symbol that turns stale with the close's own bar is told of with the close's figures.
     silent = np.union1d(absent, rows[assets.staleness.symbols["due"][rows] <= period.ts])
     if len(silent):
-        _alert_stale(assets, period, silent[ledger.symbols["live"][silent]])
-    symbols = ledger.symbols
+        _alert_stale(assets, period, silent[last_prices.symbols["live"][silent]])
+    symbols = last_prices.symbols
     returns = np.log(symbols["today"][rows] / symbols["close"][rows])
     symbols["day_return"][rows] = returns
     traded = rows[~np.isnan(symbols["today"][rows])]
@@ -73,10 +73,10 @@ def _close(assets: Assets, period: Period) -> None:
     realised = assets.intraday.realised(rows)
     assets.intraday.end_day(rows, period, assets.at_close, symbols["today"][rows])
     for change in assets.daily.close(rows, period.day, returns, realised):
-        assets.outbox.alert(_zone_alert(assets.symbols.names[change.row], period, change))
+        assets.output.alert(_zone_alert(assets.symbols.names[change.row], period, change))
     _publish(assets, period, rows)
 
-    ledger.close(rows, period.day)
+    last_prices.close(rows, period.day)
     assets.arm(traded)
     symbols["adopt_at"][rows[assets.daily.pending(rows)]] = period.ts + duration_ns(
         assets.settings.refit.delay
@@ -93,32 +93,32 @@ def _publish(assets: Assets, period: Period, rows: Ints) -> None:
         assets.intraday.remember(period, forecast.variance[priced, daily.primary])
     figures = Figures(
         rows,
-        assets.ledger.symbols[rows],
+        assets.last_prices.symbols[rows],
         assets.staleness.symbols["stale"][rows],
         daily.warming[rows],
         daily.residual(rows) if period.is_close else np.full(len(rows), np.nan),
         forecast,
     )
-    assets.outbox.figures.add(period, figures)
+    assets.output.figures.add(period, figures)
 
 
 def _alert_stale(assets: Assets, period: Period, rows: Ints) -> None:
     least = duration_ns(assets.settings.risk.stale_after) / 1e9
     for row in assets.staleness.turn_stale(rows).tolist():
-        symbol, since = assets.symbols.names[row], int(assets.ledger.symbols["price_ts"][row])
+        symbol, since = assets.symbols.names[row], int(assets.last_prices.symbols["price_ts"][row])
         message = f"{symbol} has had no price since {iso_instant(since)}, so its figures are stale"
         silence = (period.ts - since) / 1e9
-        assets.outbox.alert(
-            Alert("stale", symbol, period.ts, period.day, silence, least, message, once_a_day=False)
+        assets.output.alert(
+            AssetAlert("stale", symbol, period.ts, period.day, silence, least, message, once_a_day=False)
         )
 
 
-def _zone_alert(symbol: str, period: Period, change: ZoneChange) -> Alert:
+def _zone_alert(symbol: str, period: Period, change: ZoneChange) -> AssetAlert:
     message = (
         f"{symbol}'s {change.level * 100:g}% one-day VaR has been breached {change.breaches} times in "
         f"{change.days} days, which takes it into the {change.zone} zone"
     )
-    return Alert(
+    return AssetAlert(
         "backtest_zone",
         symbol,
         period.ts,

@@ -11,18 +11,18 @@ from engine.base.clock import LATEST, iso_instant
 from engine.market.events import NO_REFERENCE, in_time_order
 from engine.market.symbols import Symbols
 from engine.pipeline.asset.figure_table import FigureTable
-from engine.pipeline.stage_output import Step
+from engine.pipeline.stage_output import StageOutput
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
-from engine.records.summary import Past, Summary
+from engine.records.summary import RestatedWindow, Summary
 from engine.records.topic import Records, Topic
-from engine.risk.daily import Decision
+from engine.risk.adoption import AdoptionDecision
 from engine.risk.settings import RiskSettings
 
 RECALL_DAYS = 10  # how long the id of an alert from before a recovery is kept
 
 
 @dataclass(frozen=True)
-class Alert:
+class AssetAlert:
     kind: str
     symbol: str
     ts: int
@@ -41,25 +41,25 @@ class Alert:
         return f"alerts|{self.kind}|{self.symbol}|{self.level or ''}|{when}"
 
 
-class Outbox:
+class AssetRecordBuffer:
     def __init__(self, settings: RiskSettings, symbols: Symbols) -> None:
         self._symbols = symbols
         self.figures = FigureTable(settings, symbols)
         self.recalled: dict[str, int] = {}  # alerts published before a recovery: their days, by id
         self.rejected: Counter[str] = Counter()
-        self.pasts: list[Past] = []
+        self.pasts: list[RestatedWindow] = []
         self.smiles: list[pl.DataFrame] = []
         self.reference: list[pl.DataFrame] = []
         self.records = Records()
-        self._alerts: list[tuple[int, Alert]] = []
+        self._alerts: list[tuple[int, AssetAlert]] = []
         self._rows: dict[Topic, list[dict[str, object]]] = {PARAMS: [], REJECTED: []}
         self._early: list[Summary] = []
 
-    def alert(self, alert: Alert, decided: int | None = None) -> None:
+    def alert(self, alert: AssetAlert, decided: int | None = None) -> None:
         if alert.id not in self.recalled:
             self._alerts.append((alert.ts if decided is None else decided, alert))
 
-    def decision(self, decision: Decision, ts: int, day: int) -> None:
+    def decision(self, decision: AdoptionDecision, ts: int, day: int) -> None:
         fit = decision.fit.to_json() if decision.fit else {}
         self._rows[PARAMS].append(
             {"ts": ts, "day": day, "symbol": self._symbols.names[decision.row], "model": decision.model}
@@ -83,7 +83,7 @@ class Outbox:
             | {"payload": json.dumps(event | {"ts": iso_instant(int(str(event["ts"]))), "symbol": symbol})}
         )
 
-    def release(self, until: int, held: bool) -> Step:
+    def release(self, until: int, held: bool) -> StageOutput:
         """All alerts, and the rest up to `until`. Only while figures are `held` is anything later here."""
         records, self.records = self.records, Records()
         risk, marks = self.figures.take()
@@ -102,7 +102,7 @@ class Outbox:
                 records.add(topic, frame.filter(due))
                 self.records.add(topic, frame.filter(~due))
         self._add_alerts(records)
-        return Step(records, summary)
+        return StageOutput(records, summary)
 
     def _add_rows(self, records: Records) -> None:
         for topic, rows in self._rows.items():

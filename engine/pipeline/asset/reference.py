@@ -27,22 +27,22 @@ def apply_reference(
         standing.append(record)
         if owns(record["symbol"]) if is_action else is_first_stage:
             passed_on.append(record)
-    assets.outbox.reference.append(pl.DataFrame(passed_on, schema=REFERENCE))
+    assets.output.reference.append(pl.DataFrame(passed_on, schema=REFERENCE))
     return pl.DataFrame(standing, schema=REFERENCE)
 
 
 def _started_row(assets: Assets, symbol: str) -> int | None:
     row = assets.symbols.rows.get(symbol)
-    return row if row is not None and assets.ledger.symbols["started"][row] else None
+    return row if row is not None and assets.last_prices.symbols["started"][row] else None
 
 
 def _corporate_action(assets: Assets, record: Record) -> Record | None:
     size = "ratio" if record["type"] == "split" else "amount"
     stated = Action(record["symbol"], size == "ratio", record["effective"], record[size])
     row = _started_row(assets, stated.symbol)
-    if row is not None and stated.factor(assets.ledger.symbols["price"][row]) <= 0:
+    if row is not None and stated.factor(assets.last_prices.symbols["price"][row]) <= 0:
         event = {"ts": stated.effective, "type": "dividend", "amount": stated.size}
-        assets.outbox.reject("bad_value", "the dividend is not less than the price", row, record["ts"], event)
+        assets.output.reject("bad_value", "the dividend is not less than the price", row, record["ts"], event)
         return None
     action = assets.actions.announce(stated)
     if action is None:

@@ -20,11 +20,11 @@ from engine.market.partitioning import partition_of
 from engine.options.desk import OptionsDesk
 from engine.pipeline.asset import warmup
 from engine.pipeline.asset.assets import Assets
-from engine.pipeline.asset.deferred_work import Backlog, ChainsDue, Quoted, SuspectMove
-from engine.pipeline.asset.pending_events import Inbox
+from engine.pipeline.asset.deferred_work import ChainsDue, DeferredWork, QuotesDue, SuspectMove
+from engine.pipeline.asset.pending_events import PendingEvents
 from engine.pipeline.asset.reference import apply_reference
 from engine.pipeline.settings import EngineSettings
-from engine.pipeline.stage_output import Step
+from engine.pipeline.stage_output import StageOutput
 from engine.records.asset import ALERTS, PARAMS
 from engine.records.topic import Records
 
@@ -50,49 +50,49 @@ class AssetStage:
         self._interval = duration_ns(settings.options.interval)
         self._assets = Assets(settings, workers, History.of(history))
         self._desk = OptionsDesk(settings.options, workers, settings.seed)
-        self._inbox = Inbox(self._assets, self._owns, settings.hedge.symbols)
-        self._backlog = Backlog(self._assets, self._desk)
+        self._pending = PendingEvents(self._assets, self._owns, settings.hedge.symbols)
+        self._deferred = DeferredWork(self._assets, self._desk)
         self.clock = EARLIEST  # an event at or before it is late
         self._reached = EARLIEST  # how far the tape has come
         self._chains_due = LATEST
         self._input_ends = (LATEST, LATEST)  # the last event's time, and the end of its bar
 
     @property
-    def held(self) -> bool:
+    def is_blocked(self) -> bool:
         """Whether a late fit is holding figures back. Call `process` again, with no events if need be."""
-        return bool(self._backlog.items)
+        return bool(self._deferred.items)
 
     @property
     def backlog(self) -> int:
-        return len(self._inbox) + len(self._backlog.items)
+        return len(self._pending) + len(self._deferred.items)
 
     @property
     def next_timeout(self) -> int:
         """When silence would next pass a tick that the screen holds."""
-        return self._assets.tape.screen.next_deadline
+        return self._assets.tick_processor.screen.next_deadline
 
     @property
     def stats(self) -> StageStats:
         stale = int(self._assets.staleness.symbols["stale"].sum())
         return StageStats(
-            len(self._assets.symbols), stale, self._backlog.late_fits, dict(self._desk.left_out)
+            len(self._assets.symbols), stale, self._deferred.late_fits, dict(self._desk.left_out)
         )
 
     def actions_of(self, symbol: str) -> list[Action]:
         return self._assets.actions.of(symbol)
 
-    def process(self, events: Events, until: int, wait: bool = True) -> Step:
+    def process(self, events: Events, until: int, wait: bool = True) -> StageOutput:
         """`events` are all those up to `until` that were not given before.
 
         Without `wait`, a late fit holds back the figures from its time on, while breach checks go on.
         """
         if len(events):
-            self._inbox.put(events)
+            self._pending.put(events)
         self.clock = max(self.clock, until)
         self._walk(wait)
         return self._release()
 
-    def finish(self, last_ts: int) -> Step:
+    def finish(self, last_ts: int) -> StageOutput:
         """Close the bar of the whole input's last event. The end of the input confirms no held tick."""
         bar = self._settings.bar_ns
         ends = (calendar.period_end(last_ts, bar) for calendar in self._assets.symbols.calendars)
@@ -107,14 +107,14 @@ class AssetStage:
         return self._release()
 
     def _walk(self, wait: bool) -> None:
-        inbox, backlog = self._inbox, self._backlog
+        pending, deferred = self._pending, self._deferred
         while True:
-            backlog.work(wait)
-            reference_due = inbox.next_reference <= self._reached + 1
-            if backlog.items and (reference_due or backlog.holds_a_close):
+            deferred.work(wait)
+            reference_due = pending.next_reference <= self._reached + 1
+            if deferred.items and (reference_due or deferred.holds_a_close):
                 return
-            if not backlog.items:
-                backlog.pass_time(self._reached)
+            if not deferred.items:
+                deferred.pass_time(self._reached)
             if reference_due:
                 self._apply_reference()
             elif self._reached >= self.clock:
@@ -123,53 +123,53 @@ class AssetStage:
                 self._next_stop()
 
     def _next_stop(self) -> None:
-        tape, inbox, due = self._assets.tape, self._inbox, self._backlog.items
+        tick_processor, pending, due = self._assets.tick_processor, self._pending, self._deferred.items
         silent_until, input_end = self._input_ends
-        timeout = tape.screen.next_deadline
+        timeout = tick_processor.screen.next_deadline
         next_tick = min(
-            inbox.next_tick, max(timeout, self._reached + 1) if timeout <= silent_until else LATEST
+            pending.next_tick, max(timeout, self._reached + 1) if timeout <= silent_until else LATEST
         )
-        ends = tape.period_ends(next_tick)
-        chains_due = min(self._chains_due, -(-inbox.next_quote // self._interval) * self._interval)
-        stop = min(*ends.values(), chains_due, inbox.next_reference - 1, self.clock)
+        ends = tick_processor.period_ends(next_tick)
+        chains_due = min(self._chains_due, -(-pending.next_quote // self._interval) * self._interval)
+        stop = min(*ends.values(), chains_due, pending.next_reference - 1, self.clock)
 
         if next_tick <= stop:
             self._start_symbols(stop)
-            suspects = tape.feed(inbox.ticks(stop), min(stop, silent_until), ends)
+            suspects = tick_processor.feed(pending.ticks(stop), min(stop, silent_until), ends)
             due.extend(SuspectMove(stop, row) for row in suspects)
         for calendar, end in ends.items():
             if end == stop:
-                if stop == input_end or tape.is_close(calendar, stop):
-                    due.extend(SuspectMove(stop, row) for row in tape.pass_lone(calendar, stop))
-                if period := tape.end_period(calendar, stop):
+                if stop == input_end or tick_processor.is_close(calendar, stop):
+                    due.extend(SuspectMove(stop, row) for row in tick_processor.pass_lone(calendar, stop))
+                if period := tick_processor.end_period(calendar, stop):
                     due.append(period)
-        if inbox.next_quote <= stop:
-            due.append(Quoted(stop, inbox.quotes(stop)))
+        if pending.next_quote <= stop:
+            due.append(QuotesDue(stop, pending.quotes(stop)))
             self._chains_due = chains_due
         if self._chains_due == stop:
-            due.append(ChainsDue(stop, tape.bars.symbols.copy()))
+            due.append(ChainsDue(stop, tick_processor.bars.symbols.copy()))
             self._chains_due = LATEST
         self._reached = stop
 
     def _apply_reference(self) -> None:
-        ts = self._inbox.next_reference
+        ts = self._pending.next_reference
         self._start_symbols(ts)
-        records = apply_reference(self._assets, self._inbox.reference(ts), self._owns, self._partition == 0)
+        records = apply_reference(self._assets, self._pending.reference(ts), self._owns, self._partition == 0)
         self._desk.set_reference(records)
 
     def _start_symbols(self, until: int) -> None:
-        if firsts := self._inbox.new_symbols(until):
+        if firsts := self._pending.new_symbols(until):
             warmup.start(self._assets, firsts)
 
     def _owns(self, symbol: str) -> bool:
         return self._partitions == 1 or partition_of(symbol, self._partitions) == self._partition
 
-    def _release(self) -> Step:
-        waiting = self._backlog.items
-        return self._assets.outbox.release(waiting[0].ts - 1 if waiting else self.clock, self.held)
+    def _release(self) -> StageOutput:
+        waiting = self._deferred.items
+        return self._assets.output.release(waiting[0].ts - 1 if waiting else self.clock, self.is_blocked)
 
     def snapshot(self) -> State:
-        if self.held:
+        if self.is_blocked:
             raise RuntimeError("a stage cannot be snapshotted while a late fit holds it")
         return {
             "settings": self._settings.model_dump(mode="json", include=set(EngineSettings.model_fields)),
@@ -177,7 +177,7 @@ class AssetStage:
             "partitions": self._partitions,
             "clock": self.clock,
             "chains_due": self._chains_due,
-            "recalled": dict(self._assets.outbox.recalled),
+            "recalled": dict(self._assets.output.recalled),
             "assets": self._assets.snapshot(),
             "options": self._desk.snapshot(),
         }
@@ -191,14 +191,14 @@ class AssetStage:
             raise InputError(f"the saved state has {before} partitions, not {self._partitions}: {way_out}")
         self.clock = self._reached = state["clock"]
         self._chains_due = state["chains_due"]
-        self._assets.outbox.recalled = dict(state["recalled"])
+        self._assets.output.recalled = dict(state["recalled"])
         self._assets.restore(state["assets"])
         self._desk.restore(state["options"])
 
     def recall(self, published: Records) -> None:
         """Take the alerts and fits that were published since the snapshot as decided."""
         alerts = published[ALERTS].select("id", pl.col("day").cast(pl.Int64))
-        self._assets.outbox.recalled |= dict(alerts.iter_rows())
+        self._assets.output.recalled |= dict(alerts.iter_rows())
         decisions = published[PARAMS].with_columns(pl.col("fitted_to").cast(pl.Int64))
         self._assets.recall(list(decisions.iter_rows(named=True)))
         self._desk.recall(published)

@@ -7,26 +7,26 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.clock import LATEST, iso_instant
 from engine.base.errors import InputError
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.market.actions import ActionLog
 from engine.market.bars import Bars, Period
 from engine.market.calendars import Calendar
 from engine.market.symbols import Symbols
-from engine.market.tick_arrays import Prints
-from engine.market.tick_screen import Screen
-from engine.pipeline.asset.record_buffer import Alert, Outbox
+from engine.market.tick_arrays import TickArrays
+from engine.market.tick_screen import TickScreen
+from engine.pipeline.asset.record_buffer import AssetAlert, AssetRecordBuffer
 from engine.risk.breaches import SPLIT, BreachWatch
 from engine.risk.settings import AssetRiskSettings
 
 
-class Tape(Rows):
+class TickProcessor(ColumnStore):
     def __init__(
-        self, settings: AssetRiskSettings, symbols: Symbols, actions: ActionLog, outbox: Outbox
+        self, settings: AssetRiskSettings, symbols: Symbols, actions: ActionLog, output: AssetRecordBuffer
     ) -> None:
         super().__init__()
-        self._symbols, self._actions, self._outbox = symbols, actions, outbox
+        self._symbols, self._actions, self._output = symbols, actions, output
         self._bar, self._levels = settings.bar_ns, settings.risk.levels
-        self.screen, self.bars, self.watch = Screen(settings.screen), Bars(), BreachWatch(self._levels)
+        self.screen, self.bars, self.watch = TickScreen(settings.screen), Bars(), BreachWatch(self._levels)
         self.opens = self.column("opens", LATEST, dtype=np.int64)  # of the current or the next session
         self._sessions: dict[Calendar, int] = {}  # from its first symbol on
         self._open_until = dict.fromkeys(symbols.calendars, LATEST)  # the end of a period with events in it
@@ -50,10 +50,10 @@ class Tape(Rows):
             ends[calendar] = end if session is None else min(end, int(calendar.closes[session]))
         return ends
 
-    def feed(self, prints: Prints, silent_until: int, ends: dict[Calendar, int]) -> list[int]:
+    def feed(self, tick_arrays: TickArrays, silent_until: int, ends: dict[Calendar, int]) -> list[int]:
         """Take in ticks of one period. Returns the rows that moved as if they had split."""
         self._open_until = dict(ends)
-        return self._follow(self.screen.judge(prints, self.opens, silent_until))
+        return self._follow(self.screen.judge(tick_arrays, self.opens, silent_until))
 
     def pass_lone(self, calendar: Calendar, ts: int) -> list[int]:
         return self._follow(self.screen.pass_lone(self._symbols.members(calendar), ts))
@@ -89,7 +89,7 @@ class Tape(Rows):
         if verdicts["stray"].any():
             for ts, decided, price, row, _, _ in verdicts[verdicts["stray"]].tolist():
                 detail = "the ticks that followed did not bear this price out"
-                self._outbox.reject("stray_print", detail, row, decided, {"ts": ts, "price": price})
+                self._output.reject("stray_print", detail, row, decided, {"ts": ts, "price": price})
         suspects = []
         for decided, ts, row, level, price, base, limit in self.watch.check(verdicts, self.opens).tolist():
             calendar, symbol = self._symbols.calendar(row), self._symbols.names[row]
@@ -102,7 +102,7 @@ class Tape(Rows):
                 # A tick that was held across the close counts against that close, so from after it.
                 ts = max(ts, int(calendar.closes[self._sessions[calendar] - 1]) + 1)
                 alert = _breach(symbol, ts, day, self._levels[level], 1 - price / base, limit)
-            self._outbox.alert(alert, decided)
+            self._output.alert(alert, decided)
         return suspects
 
     def snapshot(self) -> State:
@@ -127,17 +127,17 @@ class Tape(Rows):
                 self._sessions[calendar] = int(calendar.days.searchsorted(state["days"][calendar.name]))
 
 
-def _breach(symbol: str, ts: int, day: int, level: float, loss: float, var: float) -> Alert:
+def _breach(symbol: str, ts: int, day: int, level: float, loss: float, var: float) -> AssetAlert:
     message = (
         f"{symbol} is down {loss:.2%} since the close, past its {level * 100:g}% one-day VaR of {var:.2%}"
     )
-    return Alert("var_breach", symbol, ts, day, loss, var, message, level, "1d")
+    return AssetAlert("var_breach", symbol, ts, day, loss, var, message, level, "1d")
 
 
-def _suspect_split(symbol: str, ts: int, day: int, price: float, before: float, ratio: float) -> Alert:
+def _suspect_split(symbol: str, ts: int, day: int, price: float, before: float, ratio: float) -> AssetAlert:
     name = f"{ratio:g}-for-1" if ratio > 1 else f"1-for-{1 / ratio:g}"
     message = (
         f"{symbol} moved from {before:g} to {price:g}, as in a {name} split. It counts as a real move "
         f"until a split record with ratio {ratio:.6g} arrives"
     )
-    return Alert("suspect_split", symbol, ts, day, before / price, ratio, message, once_a_day=False)
+    return AssetAlert("suspect_split", symbol, ts, day, before / price, ratio, message, once_a_day=False)

@@ -12,7 +12,7 @@ from engine.models.base import Filters, Model
 from engine.pipeline.asset.assets import Assets
 
 # A realised variance needs this part of the days that it covers.
-LEAST_COVER = 0.7
+MIN_COVER = 0.7
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class AssetView:
         since = self.ts - round(calendar_days * DAY)
         seen = variances[(calendar.close_of(days) > since) & np.isfinite(variances)]
         wanted = self._days_between(since, self.ts)
-        return float(seen.mean() * wanted) if len(seen) >= max(LEAST_COVER * wanted - 1, 1) else math.nan
+        return float(seen.mean() * wanted) if len(seen) >= max(MIN_COVER * wanted - 1, 1) else math.nan
 
     def filters(self, model_name: str) -> tuple[Model, Filters, int] | None:
         return self.assets.daily.filters(self.row, model_name)
@@ -57,7 +57,7 @@ class AssetView:
         calendar = self.assets.symbols.calendar(self.row)
         sessions = np.arange(int(calendar.session_of(start)), int(calendar.session_of(end)) + 1)
         if calendar.observed:
-            weekdays = self.assets.ledger.weekdays(np.array([self.row]), calendar)
+            weekdays = self.assets.last_prices.weekdays(np.array([self.row]), calendar)
             sessions = sessions[weekday_bit(calendar.days[sessions]) & weekdays > 0]
         opens, closes = calendar.opens[sessions], calendar.closes[sessions]
         night = self.assets.intraday.symbols["night"][self.row]
@@ -67,5 +67,5 @@ class AssetView:
 
         # Some calendars end within an option's life. Days past their end count at the usual rate.
         beyond = max(end - max(calendar.last_close, start), 0) / (365 * DAY)
-        days_a_year = self.assets.ledger.symbols["days_a_year"][self.row]
+        days_a_year = self.assets.last_prices.symbols["days_a_year"][self.row]
         return max(float((done_by(end) - done_by(start)).sum() + beyond * days_a_year), 0.0)

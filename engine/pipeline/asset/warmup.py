@@ -5,7 +5,7 @@ import numpy as np
 from engine.base.arrays import Floats, Ints
 from engine.base.clock import DAY
 from engine.market.bars import Period
-from engine.market.history import Closes, closes_of
+from engine.market.history import HistoricalCloses, closes_of
 from engine.pipeline.asset.assets import Assets
 
 # A history that ends longer ago than this has no "last close" that a one-day VaR could be held to.
@@ -23,8 +23,8 @@ def start(assets: Assets, firsts: dict[int, int]) -> None:
 def _start_together(assets: Assets, firsts: dict[int, int]) -> None:
     histories, bars = [], {}
     for row, ts in firsts.items():
-        assets.tape.start(row, ts)
-        assets.ledger.symbols["started"][row] = True
+        assets.tick_processor.start(row, ts)
+        assets.last_prices.symbols["started"][row] = True
         stamps, prices = _prices(assets, row, ts)
         if len(prices):
             closes = closes_of(stamps, prices, assets.symbols.calendar(row), ts)
@@ -33,11 +33,11 @@ def _start_together(assets: Assets, firsts: dict[int, int]) -> None:
             bars[row] = (stamps, prices, bool(np.isfinite(closes.realised).any()))
     for decision in assets.daily.warm(histories) if histories else []:
         ts = firsts[decision.row]
-        assets.outbox.decision(decision, ts, int(assets.symbols.calendar(decision.row).day_of(ts)))
+        assets.output.decision(decision, ts, int(assets.symbols.calendar(decision.row).day_of(ts)))
     for row, (stamps, prices, has_bars) in bars.items():
         if has_bars and assets.intraday.runs:
             assets.intraday.warm(row, assets.symbols.calendar(row), stamps, prices, assets.at_close)
-        assets.intraday.set_close(row, prices[-1], assets.ledger.symbols["span_days"][row] - 1)
+        assets.intraday.set_close(row, prices[-1], assets.last_prices.symbols["span_days"][row] - 1)
         if firsts[row] - stamps[-1] <= OLDEST_CLOSE:
             _arm_from_history(assets, row)
         assets.restate(row, firsts[row])
@@ -50,10 +50,10 @@ def follow_history(assets: Assets, rows: Ints, period: Period) -> None:
         if assets.history.reaches(assets.symbols.names[row], opens):
             stamps, prices = _prices(assets, row, period.ts + 1)
             if len(stamps) and stamps[-1] > opens:
-                symbol = assets.ledger.symbols[row]
+                symbol = assets.last_prices.symbols[row]
                 symbol["price"] = symbol["today"] = prices[-1]
                 symbol["price_ts"] = symbol["today_ts"] = stamps[-1]
-                _seed_tape(assets, row)
+                _seed_tick_processor(assets, row)
 
 
 def _prices(assets: Assets, row: int, before: int) -> tuple[Ints, Floats]:
@@ -61,22 +61,22 @@ def _prices(assets: Assets, row: int, before: int) -> tuple[Ints, Floats]:
     return assets.history.prices(name, assets.symbols.calendar(row), before, assets.actions.of(name))
 
 
-def _take_last_close(assets: Assets, row: int, closes: Closes, ts: int) -> None:
+def _take_last_close(assets: Assets, row: int, closes: HistoricalCloses, ts: int) -> None:
     traded = np.flatnonzero(np.isfinite(closes.prices))
-    symbol = assets.ledger.symbols[row]
+    symbol = assets.last_prices.symbols[row]
     symbol["price"] = symbol["close"] = closes.prices[traded[-1]]
     symbol["price_ts"] = symbol["close_ts"] = ts
     symbol["close_day"], symbol["span_days"] = closes.days[traded[-1]], len(closes.days) - traded[-1]
-    assets.ledger.note_trading(np.array([row]), assets.symbols.calendar(row), closes.days[traded])
+    assets.last_prices.note_trading(np.array([row]), assets.symbols.calendar(row), closes.days[traded])
 
 
 def _arm_from_history(assets: Assets, row: int) -> None:
     assets.arm(np.array([row]))
-    _seed_tape(assets, row)
+    _seed_tick_processor(assets, row)
 
 
-def _seed_tape(assets: Assets, row: int) -> None:
+def _seed_tick_processor(assets: Assets, row: int) -> None:
     """So that the first tick is screened like any other, and a split since the history is noticed."""
-    known, screened = assets.ledger.symbols[row], assets.tape.screen.symbols[row]
+    known, screened = assets.last_prices.symbols[row], assets.tick_processor.screen.symbols[row]
     screened["price"], screened["price_ts"] = known["price"], known["price_ts"]
-    assets.tape.watch.symbols["last"][row] = known["price"]
+    assets.tick_processor.watch.symbols["last"][row] = known["price"]

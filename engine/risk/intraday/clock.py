@@ -8,12 +8,12 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.clock import DAY, EARLIEST, duration_ns
 from engine.base.jit import kernel
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.base.threads import in_parts
 from engine.market.bars import Period
 from engine.market.calendars import Calendar, Hours, trading_time
 from engine.risk.intraday import pattern, recursion, scaling
-from engine.risk.intraday.residuals import Residuals
+from engine.risk.intraday.residuals import IntradayResiduals
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 from engine.risk.settings import AssetRiskSettings
 
@@ -39,7 +39,7 @@ class Forecast(NamedTuple):
     variance: Floats
 
 
-class IntradayClock(Rows):
+class IntradayClock(ColumnStore):
     def __init__(self, settings: AssetRiskSettings, calendars: list[Calendar]) -> None:
         super().__init__()
         self._bar = settings.bar_ns
@@ -49,7 +49,9 @@ class IntradayClock(Rows):
         self.symbols = self.records("symbols", **recursion.fields(len(self._models), self._buckets))
         self.traded = self.column("traded", 0, dtype=np.int64)  # trading time in earlier sessions
         levels = Levels(settings.risk.levels)
-        self._residuals = [Residuals(duration_ns(text), levels) for text in settings.risk.intraday_horizons]
+        self._residuals = [
+            IntradayResiduals(duration_ns(text), levels) for text in settings.risk.intraday_horizons
+        ]
         self._horizons = np.array([part.horizon_ns for part in self._residuals], np.int64)
         days = np.array(settings.risk.horizon_days)
         self._response = RESPONSE * (1 - PERSISTENCE**days) / (1 - PERSISTENCE) / days

@@ -18,7 +18,7 @@ BUCKET = 5 * MINUTE
 PRIOR_DAYS = 2  # what the prior shape is worth
 MEMORY_DAYS = 60
 FIRST_REACH = 18  # buckets on each side
-LEAST_SHARE = 0.02  # of an even one, for minutes in which nothing ever trades
+MIN_SHARE = 0.02  # of an even one, for minutes in which nothing ever trades
 
 
 def bucket_count(calendars: list[Calendar]) -> int:
@@ -62,11 +62,11 @@ def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> Non
     It compares deviations and not variances, so that one afternoon's news does not become a habit.
     """
     buckets = len(totals) - 1
-    deviations = np.empty(buckets)
+    std_devs = np.empty(buckets)
     seen = covered = 0.0
     for bucket in range(buckets):
-        deviations[bucket] = _deviation_near(evidence, bucket, days) if evidence[1, bucket] > 0 else 0.0
-        seen += evidence[1, bucket] * deviations[bucket]
+        std_devs[bucket] = _std_dev_near(evidence, bucket, days) if evidence[1, bucket] > 0 else 0.0
+        seen += evidence[1, bucket] * std_devs[bucket]
         covered += evidence[1, bucket]
     if not seen > 0:
         return
@@ -74,8 +74,8 @@ def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> Non
     start = total = 0.0
     for bucket in range(buckets):
         share, start = totals[bucket + 1] - start, totals[bucket + 1]
-        share += weight * evidence[1, bucket] * (deviations[bucket] * covered / seen - 1.0)
-        total += max(share, LEAST_SHARE * BUCKET / usual_length)
+        share += weight * evidence[1, bucket] * (std_devs[bucket] * covered / seen - 1.0)
+        total += max(share, MIN_SHARE * BUCKET / usual_length)
         totals[bucket + 1] = total
     whole = share_until(totals, usual_length)
     for bucket in range(buckets + 1):
@@ -83,7 +83,7 @@ def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> Non
 
 
 @kernel
-def _deviation_near(evidence: Floats, bucket: int, days: int) -> float:
+def _std_dev_near(evidence: Floats, bucket: int, days: int) -> float:
     """One day is noisy, so a bucket borrows from its neighbours: from more of them while days are few."""
     reach = max(int(FIRST_REACH / (days + 1) ** 0.75), 1)
     seen = covered = 0.0

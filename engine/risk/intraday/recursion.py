@@ -29,7 +29,7 @@ LEVEL_MEMORY_DAYS = 40
 LEVEL_RANGE = (0.02, 20.0)
 # Realised variance is sampled no finer than this, below which it measures bid-ask bounce.
 SAMPLING = MINUTE
-LEAST_RETURNS = 3  # for a day to have a realised variance
+MIN_RETURNS = 3  # for a day to have a realised variance
 
 BEFORE_OPEN = -1  # in the place of an offset: the last price is from an earlier session
 
@@ -149,7 +149,7 @@ def horizon_variance(symbol: np.record, base: float, hours: Hours, now: int, hor
 @kernel
 def realised_today(symbol: np.record) -> float:
     """A whole day's realised variance, night included, from as much of the day as was seen."""
-    if symbol.distorted or symbol.returns < LEAST_RETURNS or not symbol.expected > 0:
+    if symbol.distorted or symbol.returns < MIN_RETURNS or not symbol.expected > 0:
         return math.nan
     # A stream that began after the open saw only part of the day, and is scaled up.
     whole_day = pattern.share_until(symbol.totals, symbol.offset) + symbol.night
@@ -166,7 +166,7 @@ def end_day(
     """
     evidence: Array = symbol.evidence
     covered = evidence[1].sum()
-    if symbol.returns >= LEAST_RETURNS and covered > 0:
+    if symbol.returns >= MIN_RETURNS and covered > 0:
         if idle_tail:
             pattern.gather(symbol.totals, evidence, symbol.offset, length, 0.0)
             covered = evidence[1].sum()

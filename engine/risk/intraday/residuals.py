@@ -10,14 +10,14 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.base.state import Rows, State
+from engine.base.state import ColumnStore, State
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 
 KEPT = 2048
 UNIT_SIGMA = 0.001  # `figures` are those of a return with this deviation
 
 
-class Residuals(Rows):
+class IntradayResiduals(ColumnStore):
     """Of one horizon, from returns that do not overlap."""
 
     def __init__(self, horizon_ns: int, levels: Levels) -> None:

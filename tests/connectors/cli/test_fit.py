@@ -45,9 +45,9 @@ def test_the_benchmark_through_the_command(data, capsys):
     )
 
 
-@pytest.mark.parametrize("patience", [3.0, 0.0], ids=["inline", "in processes"])
-def test_each_symbol_is_fitted_on_its_own_log_returns(closes, capsys, monkeypatch, patience):
-    monkeypatch.setattr("connectors.app.fit.each.OFFLINE_PATIENCE", patience)
+@pytest.mark.parametrize("inline_seconds", [3.0, 0.0], ids=["inline", "in processes"])
+def test_each_symbol_is_fitted_on_its_own_log_returns(closes, capsys, monkeypatch, inline_seconds):
+    monkeypatch.setattr("connectors.app.fit.each.OFFLINE_INLINE_SECONDS", inline_seconds)
     assert run(["fit", closes, "--model", "gjr", "--dist", "t", "--json"]) == 0
     found = {each["symbol"]: each for each in objects(capsys)}
     for symbol, returns in (("A", RETURNS), ("<b>B", RETURNS[:-300])):

@@ -14,7 +14,7 @@ import polars as pl
 from connectors.codec.decode import Decoder
 from connectors.codec.events import encode_events
 from connectors.codec.field_map import FieldMap
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from connectors.codec.records import encode_records
 from connectors.codec.timestamps import FIRST_INSTANT, LAST_INSTANT, Locale
 from engine.market.settings import MarketSettings
@@ -107,7 +107,7 @@ def check_round(random, tally, size=40):
     again = PLAIN.decode(kind, encode_events(kind, events).values).events.drop("message", "item")
     assert again.equals(events), messages
     rejects = together.rejects.select("reason", "detail", "symbol", "payload")
-    assert set(rejects["reason"]) <= set(Reason) and rejects["detail"].null_count() == 0
+    assert set(rejects["reason"]) <= set(RejectReason) and rejects["detail"].null_count() == 0
     for value in encode_records(REJECTED, REJECTED.frame(ts=0, **rejects.to_dict())).values:
         json.loads(value)
     tally.update(rejects["reason"], accepted=events.height)

@@ -8,7 +8,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.codec.reasons import Reason
+from connectors.codec.reasons import RejectReason
 from engine.base.clock import EPOCH
 from tests.connectors.codec.fuzz import fuzz
 from tests.connectors.codec.helpers import TICK, decode
@@ -23,7 +23,12 @@ ANY_JSON = st.recursive(
 def test_a_short_fuzzing_run_meets_only_clean_refusals():
     tally = fuzz(seed=1, rounds=12)
     assert tally["accepted"] > 100
-    assert {Reason.BAD_JSON, Reason.MISSING_FIELD, Reason.BAD_TIME, Reason.BAD_VALUE} <= tally.keys()
+    assert {
+        RejectReason.BAD_JSON,
+        RejectReason.MISSING_FIELD,
+        RejectReason.BAD_TIME,
+        RejectReason.BAD_VALUE,
+    } <= tally.keys()
 
 
 @given(

@@ -16,7 +16,7 @@ from engine.market.events import Events
 from engine.pipeline.engine import Engine
 from engine.records.catalogue import TOPICS
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "config").glob("*.toml"))
 SCHEMAS = all_schemas()
@@ -36,7 +36,7 @@ def test_the_command_writes_a_valid_schema_for_every_topic(tmp_path, capsys):
 
 
 def test_real_messages_in_and_out_follow_their_schemas():
-    market = Market(Scenario(symbols=3, history_days=300))
+    market = SimulatedMarket(Scenario(symbols=3, history_days=300))
     book = opening_book(market)
     events = Events.merge([book, next(market.days())]).split(book.last_ts() + 20 * MINUTE)[0]
     settings = load_settings(None, ["calendar=XNYS", "hedge.benchmark=INDEX", "risk.models=gjr"], {})

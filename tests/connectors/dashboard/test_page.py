@@ -145,7 +145,7 @@ def test_the_api_gives_the_latest_figures_and_refuses_nonsense(monkeypatch):
         assert get("symbols?search=%28")["matching"] == 0
         assert not get("health")["too_quiet"]
         monkeypatch.setattr("connectors.dashboard.routes._QUIET_BARS", 0)
-        monkeypatch.setattr("connectors.dashboard.routes._LEAST_QUIET_SECONDS", -1)
+        monkeypatch.setattr("connectors.dashboard.routes._MIN_QUIET_SECONDS", -1)
         assert get("health")["too_quiet"]
         for path in ("symbols?sort=secret", "symbols?limit=-1", "symbols?limit=99999", "symbol"):
             with pytest.raises(urllib.error.HTTPError, match="400"):

@@ -10,7 +10,7 @@ from connectors.config.sections.kafka import KafkaSettings
 from connectors.config.settings import Settings
 from connectors.kafka.connect import open_broker
 from connectors.kafka.interface import BrokerError, Partition, TopicSpec
-from connectors.kafka.preflight import Inspection
+from connectors.kafka.preflight import ClusterCheck
 from connectors.kafka.topics import topic_spec
 from tests.connectors.kafka.helpers import CLIENTS, eventually, put, values_in
 
@@ -94,6 +94,6 @@ def test_check_warns_of_a_topic_that_may_lose_what_was_committed(kafka_settings)
         broker.create_topics(
             [replace(spec, config={**spec.config, "unclean.leader.election.enable": "true"})]
         )
-    with closing(Inspection(Settings(kafka=kafka_settings))) as inspection:
+    with closing(ClusterCheck(Settings(kafka=kafka_settings))) as inspection:
         (finding,) = (finding for finding in inspection.findings() if finding.level != "ok")
     assert finding.text.startswith(f"{spec.name}: unclean.leader.election.enable=true")

@@ -30,7 +30,7 @@ from connectors.service.runtime import checkpointer
 from engine.base.clock import DAY, HOUR, MINUTE, SECOND
 from engine.market.events import REFERENCE, Events
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.migrations.sample import ENDED, KILLED, STOPPED
 from tests.connectors.service.helpers import Desk
 
@@ -63,7 +63,7 @@ def two_days():
     scenario = Scenario(
         symbols=4, history_days=300, tick_every=MINUTE, chains=1, quote_every=HOUR, crash_every=1
     )
-    market = Market(scenario)
+    market = SimulatedMarket(scenario)
     first_open, book = market.next_open, opening_book(market)
     days = market.days()
     first, second_open, second = next(days), market.next_open, next(days)
@@ -75,7 +75,9 @@ def two_days():
     ticks = second.ticks.with_columns(pl.col("price") * factor)
     records = [
         reference(first_open, "rate", tenor_days=30.0, rate=0.01),
-        reference(first_open, "limit", book="desk/stocks", horizon="1d", level=0.99, amount=100_000.0),
+        reference(
+            first_open, "limit", book="desk/stocks", target_watermark="1d", level=0.99, amount=100_000.0
+        ),
         reference(second_open - HOUR, "split", symbol="BIRCH", ratio=2.0),
         reference(second_open - HOUR, "dividend", symbol="INDEX", amount=0.5),
         reference(second_open + 10 * MINUTE, "intervention", symbol="ALDER", state_variance=0.5),
@@ -101,12 +103,12 @@ def stop_at(opens):
 def run_service(desk, events, opens):
     """Give the ends of the logs after each phase."""
 
-    def serve(worker):
+    def serve(instance):
         desk.wait_until_read()
-        marks = None
-        while marks != (marks := desk.marks()):
+        checkpoints = None
+        while checkpoints != (checkpoints := desk.checkpoints()):
             time.sleep(3)
-        return worker
+        return instance
 
     def ends():
         topics = (desk.settings.kafka.topic(name) for name in SHORT_NAMES)
@@ -121,7 +123,7 @@ def run_service(desk, events, opens):
     desk.feed(Events(first_day.ticks, first_day.quotes, events.reference))  # some of it is dated ahead
     desk.catch_up()
     desk.feed(
-        reference(opens - DAY, "limit", book="desk/options", horizon="1d", level=0.99, amount=1e6)
+        reference(opens - DAY, "limit", book="desk/options", target_watermark="1d", level=0.99, amount=1e6)
     )  # late
     desk.feed(morning)
     leap = {"ts": opens + 30 * DAY, "symbol": "ALDER", "price": 100.0}
@@ -130,7 +132,9 @@ def run_service(desk, events, opens):
     time.sleep(1)
     phases = {STOPPED: ends()}
     desk.feed(midday)
-    with patch.object(checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: False):
+    with patch.object(
+        checkpointer.TaskCheckpointer, "snapshot_due", lambda checkpointer, closing=False: False
+    ):
         serve(desk.start()).stop()
     time.sleep(1)
     phases[KILLED] = ends()

@@ -11,12 +11,12 @@ import pytest
 
 from connectors.files.state_file import unpack_state_file
 from connectors.migrations.upgrade import Stored, upgrade, versioned
-from connectors.service.context import Context
-from connectors.service.state.checkpoint import Mark, SnapshotPlace
+from connectors.service.context import ServiceContext
+from connectors.service.state.checkpoint import Checkpoint, SnapshotLocation
 from connectors.service.state.journal import decision_entries, published_entries
 from connectors.service.tasks.asset import AssetTask
 from connectors.service.tasks.book import BookTask
-from connectors.service.tasks.recovery import blank_mark
+from connectors.service.tasks.recovery import blank_checkpoint
 from connectors.service.tasks.summaries import read_summary
 from engine.base.serialization import pack, unpack
 from engine.books import alerts, ledger, smiles, surface
@@ -76,9 +76,9 @@ def last_snapshot(sample, number):
 @every_sample
 @pytest.mark.parametrize("number", [0, 1, 2])
 def test_a_snapshot(sample, number):
-    context = Context(sample.settings, 2, idle_workers(), sample.history)
+    context = ServiceContext(sample.settings, 2, idle_workers(), sample.history)
     kind = BookTask if number == context.book else AssetTask
-    task = kind(context, blank_mark(context, number, (0,) * len(context.inputs(number))))
+    task = kind(context, blank_checkpoint(context, number, (0,) * len(context.inputs(number))))
     task.restore(last_snapshot(sample, number))
     assert_same_again(last_snapshot(sample, number), task.snapshot())
 
@@ -107,7 +107,7 @@ def test_a_state_file(sample):
 def test_every_checkpoint(sample):
     for value in sample.messages(topic="marks")["value"]:
         stored = upgrade(Stored.CHECKPOINT, json.loads(value))
-        assert json.loads(Mark.model_validate(stored).model_dump_json()) == stored
+        assert json.loads(Checkpoint.model_validate(stored).model_dump_json()) == stored
 
 
 @every_sample
@@ -126,7 +126,7 @@ def test_every_journal_entry(sample):
             (again,) = decision_entries(stored["sequence"], decided)
             kinds.update(type(decision) for decision in decided)
         assert_same_again(stored, unpack(again))
-    assert kinds >= {"alerts", "params", decisions.Cut, decisions.Ruling, decisions.Flush}
+    assert kinds >= {"alerts", "params", decisions.ClockAdvance, decisions.JumpDecision, decisions.Flush}
 
 
 @every_sample
@@ -153,17 +153,20 @@ def test_stored_events_have_the_columns_of_new_ones(sample):
 @pytest.mark.parametrize(
     ("kind", "fields"),
     [
-        (decisions.Cut, "positions clock"),
-        (decisions.Ruling, "log position accepted"),
+        (decisions.ClockAdvance, "positions clock"),
+        (decisions.JumpDecision, "input position accepted"),
         (decisions.Flush, "clock last_ts"),
         (idle.Progress, "newest front behind"),
         (input_queue.Arrivals, "events positions appended"),
-        (SnapshotPlace, "sequence slot chunks state_offset journal_offset"),
-        (holdings.Contract, "expiry strike is_call"),
-        (ledger.Trade, "at effective units_before price"),
+        (SnapshotLocation, "sequence slot chunks state_offset journal_offset"),
+        (holdings.OptionContract, "expiry strike is_call"),
+        (ledger.Fill, "at effective units_before price"),
         (smiles.Anchor, "ts expiry strike vol"),
-        (alerts.Limit, "horizon amount effective zone decided_ts"),
-        (surface.Surface, "ts spot american expiries forwards discounts atm_strikes ends log_moneyness vols"),
+        (alerts.BookLimit, "horizon amount effective zone decided_ts"),
+        (
+            surface.BookSurface,
+            "ts spot american expiries forwards discounts atm_strikes ends log_moneyness vols",
+        ),
     ],
 )
 def test_what_is_stored_by_position_keeps_its_order(kind, fields):

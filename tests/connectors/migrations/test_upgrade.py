@@ -10,7 +10,7 @@ from connectors.migrations.migration import Migration
 from connectors.migrations.upgrade import MIGRATIONS, Stored, upgrade
 from engine.base import serialization
 from engine.base.errors import InputError
-from engine.base.state import Rows
+from engine.base.state import ColumnStore
 from tests.connectors.migrations.sample import KILLED, SAMPLES, STOPPED
 
 OLDEST = SAMPLES[0]
@@ -91,7 +91,7 @@ def test_a_newer_state_file_is_refused_whatever_its_shape(tmp_path, monkeypatch,
         assert name in error and f"has version {NEXT}" in error and "upgrade riskfeed" in error
 
 
-class Prices(Rows):
+class Prices(ColumnStore):
     def __init__(self):
         super().__init__()
         self.price = self.column("price", -1.0)

@@ -12,7 +12,7 @@ from connectors.kafka.topics import ensure_topics
 from connectors.monitoring.health import Health
 from connectors.monitoring.metrics import Metrics
 from connectors.notify import notifier
-from connectors.notify.payloads import Alert
+from connectors.notify.payloads import AlertMessage
 from connectors.notify.webhook import NotDelivered, Webhook
 from engine.base.errors import InputError
 from tests.connectors.kafka.helpers import CLIENTS, eventually, put
@@ -99,7 +99,7 @@ def test_a_login_in_the_address_and_retry_after_are_honoured(hook):
     hook.usual = 429
     with pytest.raises(NotDelivered) as raised:
         Webhook(NotifySettings(url=hook.url.replace("//", "//Aladdin:open%20sesame@"))).post(
-            [Alert.model_validate_json(alerts("A")[0])]
+            [AlertMessage.model_validate_json(alerts("A")[0])]
         )
     assert raised.value.retry_after == 7
     assert hook.tried[0]["Authorization"] == "Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="  # RFC 7617's example

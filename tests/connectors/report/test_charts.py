@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from connectors.render.axes import number_ticks, time_ticks
-from connectors.render.charts import Frame, Trace, chart
-from connectors.render.html import Section, page, table
+from connectors.render.charts import ChartFrame, Trace, chart
+from connectors.render.html import ReportSection, page, table
 from engine.base.clock import DAY, HOUR
 
 
@@ -17,7 +17,7 @@ def paths(svg):
 def test_a_long_line_is_thinned_but_keeps_its_one_spike():
     x, y = np.arange(200_000), np.zeros(200_000)
     y[123_456] = 1
-    line = paths(chart("t", [Trace("", x, y)], Frame(time=False)))[-1]
+    line = paths(chart("t", [Trace("", x, y)], ChartFrame(time=False)))[-1]
     heights = np.array(re.findall(r"-?\d+", line), int)[1::2].cumsum()
     assert len(line) < 5000
     assert np.ptp(heights) > 160
@@ -46,6 +46,6 @@ def test_ticks_are_round():
 def test_a_users_text_stays_text():
     name = '<img src="x">&'
     drawn = chart(name, [Trace(name, [0, 1], [0, 1])])
-    html = page(name, name, [Section(name, name, table([name], [[name], [drawn]]))])
+    html = page(name, name, [ReportSection(name, name, table([name], [[name], [drawn]]))])
     assert "<img" not in html
     assert name in "".join(ElementTree.fromstring(drawn).itertext())

@@ -42,13 +42,13 @@ class Chaos:
         ends = desk.broker.end_offsets([at for topic in topics for at in partitions_of(desk.broker, topic)])
 
         def let_in(step):
-            self._pace([[*at, end * step // (len(faults) + 1)] for at, end in ends.items()])
+            self._follower([[*at, end * step // (len(faults) + 1)] for at, end in ends.items()])
 
         let_in(0)
         with closing(self._new_fleet("--until-caught-up")) as fleet:
             self._inflict(faults, let_in)
             survivors = fleet.running
-            self._pace([])
+            self._follower([])
             for process in survivors:
                 process.join(5 * DEADLINE_SECONDS)
             fleet.check()
@@ -66,7 +66,7 @@ class Chaos:
             delayed[:] = [Events(now.ticks.filter(lags), reference=now.reference)]
             desk.send("ticks", [b"{", tick("AHEAD", 10**8)], step % desk.partitions)
 
-        self._pace([])
+        self._follower([])
         with closing(self._new_fleet()) as fleet:
             self._inflict(faults, let_in)
             let_in(len(slices))
@@ -78,8 +78,10 @@ class Chaos:
 
     def _published_until(self, ts):
         with suppress(Unavailable):  # a dead worker's transaction is open
-            marks = self._desk.marks().values()
-            return len(marks) > self._desk.partitions and all(mark.until >= ts for mark in marks)
+            checkpoints = self._desk.checkpoints().values()
+            return len(checkpoints) > self._desk.partitions and all(
+                checkpoint.published_until >= ts for checkpoint in checkpoints
+            )
         return False
 
     def _new_fleet(self, *arguments):
@@ -90,7 +92,7 @@ class Chaos:
     def _start(self):
         return self._fleet.start(str(self._pace_file))
 
-    def _pace(self, allowed):
+    def _follower(self, allowed):
         draft = self._pace_file.with_suffix(".new")
         draft.write_text(json.dumps(allowed))
         draft.replace(self._pace_file)

@@ -19,7 +19,7 @@ from connectors.kafka.read_to_end import read_from, read_up_to
 from connectors.kafka.topics import ensure_topics, partitions_of
 from connectors.service.audit import Audit
 from connectors.service.service import Service
-from connectors.service.state.checkpoint import latest_marks
+from connectors.service.state.checkpoint import latest_checkpoints
 from engine.base.clock import HOUR, MINUTE, SECOND
 from engine.base.jobs import InlineWorkers
 from engine.market.events import NO_TICKS, Events
@@ -28,7 +28,7 @@ from engine.pipeline.engine import Engine
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 DEADLINE_SECONDS = 180
 QUICK = ('risk.models=["gjr"]', "stream.commit_interval=20ms", "stream.idle_timeout=300ms", "http.port=0")
@@ -46,7 +46,9 @@ def wait_for(condition, what="it"):
 
 
 def simulate(days, book=True, **scenario):
-    market = Market(Scenario(**{"symbols": 8, "history_days": 300, "quote_every": 3 * HOUR} | scenario))
+    market = SimulatedMarket(
+        Scenario(**{"symbols": 8, "history_days": 300, "quote_every": 3 * HOUR} | scenario)
+    )
     opening = opening_book(market) if book else Events()
     return Events.merge([opening, *islice(market.days(), days)]), market.history
 
@@ -102,7 +104,7 @@ class Desk:
         self.sets = [*usual, f"kafka.prefix=t{uuid.uuid4().hex[:8]}", *sets]
         self.settings = self.changed()
         self.partitions = ensure_topics(broker, self.settings.kafka)
-        self._producer, self._workers = broker.producer(), []
+        self._producer, self._instances = broker.producer(), []
 
     def changed(self, *sets):
         return load_settings(None, [*self.sets, *sets], {})
@@ -126,32 +128,32 @@ class Desk:
     def start(self, *sets, until_caught_up=False, broker=None, workers=None, **options):
         settings, pool = self.changed(*sets), workers or InlineWorkers()
         service = Service(settings, broker or self.broker, pool, self.history, **options)
-        self._workers.append(Worker(service, until_caught_up))
-        return self._workers[-1]
+        self._instances.append(Instance(service, until_caught_up))
+        return self._instances[-1]
 
     def catch_up(self, *sets, **options):
-        worker = self.start(*sets, until_caught_up=True, **options)
-        worker.join()
-        return worker
+        instance = self.start(*sets, until_caught_up=True, **options)
+        instance.join()
+        return instance
 
     def wait_for(self, condition, what="it"):
         """Fails at once if a worker does."""
 
         def checked():
-            for worker in self._workers:
-                worker.check()
+            for instance in self._instances:
+                instance.check()
             return condition()
 
         return wait_for(checked, what)
 
-    def marks(self):
+    def checkpoints(self):
         with closing(self.broker.reader(keys=True)) as reader:
-            return latest_marks(read_from(self.broker, reader, self.partition("marks"), 0))
+            return latest_checkpoints(read_from(self.broker, reader, self.partition("marks"), 0))
 
     def wait_until(self, ts, tasks=range(5)):
         def published():
-            marks = self.marks()
-            return all(task in marks and marks[task].until >= ts for task in tasks)
+            checkpoints = self.checkpoints()
+            return all(task in checkpoints and checkpoints[task].published_until >= ts for task in tasks)
 
         self.wait_for(published, f"figures up to {ts}")
 
@@ -162,8 +164,10 @@ class Desk:
         ends = [tuple(self.broker.end_offsets([at])[at] for at in pair) for pair in inputs]
 
         def read():
-            marks = self.marks()
-            return all(task in marks and marks[task].offsets[:2] == end for task, end in enumerate(ends))
+            checkpoints = self.checkpoints()
+            return all(
+                task in checkpoints and checkpoints[task].offsets[:2] == end for task, end in enumerate(ends)
+            )
 
         self.wait_for(read, "the input to be read")
 
@@ -195,14 +199,14 @@ class Desk:
         return records
 
     def close(self):
-        for worker in self._workers:
-            worker.stopping.set()
-        for worker in self._workers:
-            worker.join()
+        for instance in self._instances:
+            instance.stopping.set()
+        for instance in self._instances:
+            instance.join()
         self._producer.close()
 
 
-class Worker:
+class Instance:
     def __init__(self, service, until_caught_up):
         self.service, self.stopping, self._failure = service, threading.Event(), None
         self.thread = threading.Thread(target=self._run, args=(until_caught_up,), daemon=True)

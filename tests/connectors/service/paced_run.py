@@ -10,18 +10,18 @@ from pathlib import Path
 from connectors.cli.main import main
 from connectors.kafka.interface import Partition
 from connectors.service.runtime import checkpointer
-from connectors.service.runtime.input_reader import Inflow
+from connectors.service.runtime.input_reader import InputReader
 from connectors.service.state import snapshots
 
 PACE_FILE = Path(sys.argv.pop())
-read_freely = Inflow.read
+read_freely = InputReader.read
 
 
-def read(inflow, seconds, targets):
+def read(input_reader, seconds, targets):
     allowed = json.loads(PACE_FILE.read_text())
-    return read_freely(inflow, seconds, targets | {Partition(*at): offset for *at, offset in allowed})
+    return read_freely(input_reader, seconds, targets | {Partition(*at): offset for *at, offset in allowed})
 
 
 if __name__ == "__main__":
-    Inflow.read, snapshots.CHUNK_BYTES, checkpointer.REDO_SECONDS = read, 10_000, 0.2
+    InputReader.read, snapshots.CHUNK_BYTES, checkpointer.REDO_SECONDS = read, 10_000, 0.2
     main()

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from connectors.kafka.memory_log import Log
+from connectors.kafka.memory_log import MemoryLog
 from engine.base import serialization
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
@@ -44,25 +44,25 @@ def test_another_bar_is_refused_with_the_way_out(in_memory):
     desk = in_memory()
     desk.ticks(0, range(100))
     desk.catch_up()
-    before = desk.marks()
+    before = desk.checkpoints()
     with pytest.raises(InputError, match=r'running with "1m": set it back, or start afresh'):
         desk.catch_up("bar=5m")
-    assert desk.marks() == before
+    assert desk.checkpoints() == before
 
 
 @pytest.mark.parametrize("running", [False, True])
 def test_another_partition_count_is_refused_with_the_way_out(in_memory, running):
     desk = in_memory()
-    worker = desk.start()
-    desk.wait_for(desk.marks)
+    instance = desk.start()
+    desk.wait_for(desk.checkpoints)
     if not running:
-        worker.stop()
+        instance.stop()
     with desk.broker.changed:
         for name in ("ticks", "quotes"):
-            desk.broker.logs[desk.partition(name, 4)] = Log(compacted=False, retained=None)
+            desk.broker.logs[desk.partition(name, 4)] = MemoryLog(compacted=False, retained=None)
         desk.broker.group(desk.settings.kafka.group).rebalance()
     with pytest.raises(InputError, match=r"partitions.*kafka\.prefix"):
-        worker.join() if running else desk.catch_up()
+        instance.join() if running else desk.catch_up()
 
 
 def saved(settings, events, history, partitions=4):
@@ -76,9 +76,9 @@ def test_the_service_goes_on_from_a_replay(in_memory):
     records, state = saved(desk.settings, first, history)
     early, late = second.split(second.ticks["ts"][200])
     desk.feed(early)
-    worker = desk.start(saved_state=state)
+    instance = desk.start(saved_state=state)
     desk.wait_until_read()
-    worker.stop()
+    instance.stop()
     desk.feed(late)
     desk.catch_up()  # the state is in Kafka now, and the file is not needed
     records.extend(desk.published())

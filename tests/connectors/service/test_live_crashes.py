@@ -22,14 +22,16 @@ SETS = (
 
 def test_a_leap_that_silence_decided_after_the_snapshot_is_not_lost(in_memory, monkeypatch):
     monkeypatch.setattr(
-        checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: checkpointer.snapshot_wanted
+        checkpointer.TaskCheckpointer,
+        "snapshot_due",
+        lambda checkpointer, closing=False: checkpointer.snapshot_wanted,
     )
     desk = in_memory(*SETS)
     desk.ticks(0, [1, 2, 3, 4])
     desk.ticks(0, [40], price=101)
-    worker = desk.start("stream.idle_timeout=1s")
+    instance = desk.start("stream.idle_timeout=1s")
     desk.wait_until(T0 + 40 * SECOND, tasks=[0])
-    worker.stop()
+    instance.stop()
     desk.catch_up()
     assert set(desk.published()[RISK]["price"]) == {101}
 
@@ -51,11 +53,13 @@ def test_a_live_run_with_crashes_equals_its_audit(in_memory, monkeypatch, seed):
     monkeypatch.setattr(checkpointer, "REDO_SECONDS", [1e9, 0.01][seed % 2])
     for now in range(0, 900, 60):
         some_input(desk, chance, now)
-        worker = desk.start(broker=dying(desk.broker, chance.randrange(3, 60)))
-        wait_for(lambda worker=worker: not (worker.thread.is_alive() and worker.service.health.unready()))
-        worker.thread.join(chance.uniform(0, 0.2))  # the moment of the stop, unless it has crashed by then
+        instance = desk.start(broker=dying(desk.broker, chance.randrange(3, 60)))
+        wait_for(
+            lambda instance=instance: not (instance.thread.is_alive() and instance.service.health.unready())
+        )
+        instance.thread.join(chance.uniform(0, 0.2))  # the moment of the stop, unless it has crashed by then
         with suppress(Killed):
-            worker.stop()
+            instance.stop()
     desk.catch_up()
     published = desk.published()
     assert published[RISK].height and published[REJECTED].height

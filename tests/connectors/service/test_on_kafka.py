@@ -110,7 +110,7 @@ def test_input_gone_to_retention_ends_the_process_with_one_line(on_kafka, capsys
         "must be read from offset 10, but holds only 100 to 149" in capsys.readouterr().err.splitlines()[-1]
     )
     desk.catch_up("stream.offset_reset=earliest")
-    assert desk.marks()[0].offsets[0] == 149
+    assert desk.checkpoints()[0].offsets[0] == 149
 
 
 def test_replay_from_kafka_gives_what_was_published_and_touches_nothing(on_kafka, tmp_path):
@@ -169,13 +169,13 @@ def test_a_refit_worker_dies_and_sigterm_stops_the_service_cleanly(on_kafka, tmp
     desk = on_kafka(*STOCKS, "workers=1", history=history)
     with closing(Fleet(desk, tmp_path)) as fleet:
         desk.feed(first)
-        worker = fleet.start()
+        instance = fleet.start()
         desk.wait_until(first.last_ts() - MINUTE)
-        (refitter,) = children(worker.popen.pid)
+        (refitter,) = children(instance.popen.pid)
         os.kill(refitter, signal.SIGKILL)
         desk.feed(second)
-        wait_for(lambda: worker.metric("riskfeed_refit_worker_deaths_total") == 1)
-        worker.stop()
-    assert all(mark.snapshots for mark in desk.marks().values())
+        wait_for(lambda: instance.metric("riskfeed_refit_worker_deaths_total") == 1)
+        instance.stop()
+    assert all(checkpoint.snapshots for checkpoint in desk.checkpoints().values())
     desk.catch_up()
     assert_same(desk.published(), replayed(desk.settings, events, history))

@@ -39,7 +39,7 @@ def desk(in_memory):
 def small_steps(monkeypatch):
     """Many commits, and many snapshots of many chunks."""
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 25)
-    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MAX_BYTES_A_POLL", 1)
     monkeypatch.setattr(snapshots, "CHUNK_BYTES", 4_000)
     monkeypatch.setattr(checkpointer, "REDO_SECONDS", 0)
     monkeypatch.setattr(checkpointer, "SNAPSHOT_SHARE", 1)
@@ -58,10 +58,10 @@ def crash_until_done(desk, seed, *sets):
 def serve(desk, events, *sets, **options):
     """Feed some events and have them read, with no help from silence; then stop cleanly."""
     desk.feed(events)
-    worker = desk.start("stream.idle_timeout=1h", *sets, **options)
+    instance = desk.start("stream.idle_timeout=1h", *sets, **options)
     desk.wait_until_read()
-    worker.stop()
-    return worker
+    instance.stop()
+    return instance
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -106,9 +106,9 @@ def test_a_commit_whose_answer_is_lost_is_published_once_with_no_recovery(desk, 
                 raise Unavailable("no answer")
 
     desk.feed(stocks()[0])
-    worker = desk.catch_up(broker=Meddling(desk.broker, **{when: lose_every_third}))
-    assert worker.metric("broker_errors_total") > 0 == worker.metric("recoveries_total")
-    assert worker.metric('records_total{topic="risk"') == undisturbed()[RISK].height
+    instance = desk.catch_up(broker=Meddling(desk.broker, **{when: lose_every_third}))
+    assert instance.metric("broker_errors_total") > 0 == instance.metric("recoveries_total")
+    assert instance.metric('records_total{topic="risk"') == undisturbed()[RISK].height
     assert_same(desk.published(), undisturbed())
 
 
@@ -164,9 +164,9 @@ def test_a_rebalance_during_recovery(desk):
     assert_same(desk.published(), undisturbed())
 
 
-def damage(desk, place, task):
+def damage(desk, location, task):
     log = desk.broker.logs[desk.partition("state", task)]
-    at = next(n for n, stored in enumerate(log.messages) if stored.offset >= place.state_offset)
+    at = next(n for n, stored in enumerate(log.messages) if stored.offset >= location.state_offset)
     log.messages[at] = log.messages[at]._replace(value=log.messages[at].value[:-9])
 
 
@@ -175,9 +175,9 @@ def test_a_corrupt_snapshot_gives_way_to_the_one_before_or_to_the_log(desk, gene
     for number in range(3):
         serve(desk, day(number), "stream.idle_timeout=50ms")
     damaged = 0
-    for task, mark in desk.marks().items():
-        for place in mark.snapshots[:generations] if len(mark.snapshots) == 2 else ():
-            damage(desk, place, task)
+    for task, checkpoint in desk.checkpoints().items():
+        for location in checkpoint.snapshots[:generations] if len(checkpoint.snapshots) == 2 else ():
+            damage(desk, location, task)
             damaged += 1
     desk.feed(day(3))
     assert desk.catch_up().metric("bad_snapshots_total") == damaged >= 3 * generations
@@ -188,7 +188,7 @@ def test_a_corrupt_snapshot_gives_way_to_the_one_before_or_to_the_log(desk, gene
 def test_a_half_written_snapshot_is_never_used(desk, monkeypatch):
     serve(desk, day(0))
     monkeypatch.setattr(snapshots, "CHUNK_BYTES", 100)
-    before, state = desk.marks(), desk.partition("state", 1)
+    before, state = desk.checkpoints(), desk.partition("state", 1)
     written = desk.broker.logs[state].end
 
     def die_among_the_chunks(name):
@@ -198,7 +198,7 @@ def test_a_half_written_snapshot_is_never_used(desk, monkeypatch):
     desk.feed(Events.merge([day(1), day(2), day(3)]))
     with pytest.raises(Killed):
         desk.catch_up(broker=Meddling(desk.broker, die_among_the_chunks))
-    assert desk.marks()[1].snapshots == before[1].snapshots
+    assert desk.checkpoints()[1].snapshots == before[1].snapshots
     monkeypatch.undo()
     desk.catch_up()
     assert_same(desk.published(), undisturbed())
@@ -208,17 +208,19 @@ def test_the_state_topic_keeps_two_generations(desk):
     for number in range(4):
         serve(desk, day(number))
     latest = {stored.key: stored.value for stored in desk.broker.logs[desk.partition("state", 1)].messages}
-    places = desk.marks()[1].snapshots
-    assert {key for key, value in latest.items() if value} == {b"%d.0" % place.slot for place in places}
-    assert len(places) == 2
+    locations = desk.checkpoints()[1].snapshots
+    assert {key for key, value in latest.items() if value} == {
+        b"%d.0" % location.slot for location in locations
+    }
+    assert len(locations) == 2
 
 
 def test_a_successor_with_other_models_keeps_the_alerts_and_fits_that_were_published(desk, monkeypatch):
     monkeypatch.setattr(checkpointer, "REDO_SECONDS", 1e9)
     monkeypatch.setattr(
-        checkpointer.Post,
+        checkpointer.TaskCheckpointer,
         "snapshot_due",
-        lambda checkpointer, closing=False: not checkpointer.task.sealed.sequence,
+        lambda checkpointer, closing=False: not checkpointer.task.last_checkpoint.sequence,
     )
     desk.feed(stocks()[0])
     desk.catch_up()
@@ -233,34 +235,39 @@ def test_a_successor_with_other_models_keeps_the_alerts_and_fits_that_were_publi
 
 def test_a_late_fit_holds_back_figures_but_neither_commits_nor_the_group(desk):
     workers = SlowWorkers()
-    worker = desk.start(workers=workers)
+    instance = desk.start(workers=workers)
     morning, afternoon = day(0).split(day(0).last_ts() - HOUR)
     desk.feed(morning)
     desk.wait_until(morning.last_ts() - MINUTE)
     workers.hold = True
     desk.feed(Events.merge([afternoon, day(1), day(2)]))
-    desk.wait_for(lambda: any(mark.until + HOUR < mark.clock for mark in desk.marks().values()))
-    assert worker.metric("late_fits_total") > 0
-    assert worker.service.health.unready() is None
+    desk.wait_for(
+        lambda: any(
+            checkpoint.published_until + HOUR < checkpoint.released_until
+            for checkpoint in desk.checkpoints().values()
+        )
+    )
+    assert instance.metric("late_fits_total") > 0
+    assert instance.service.health.unready() is None
     workers.finish()
     desk.feed(day(3))
-    worker.service.drain()
-    worker.join()
+    instance.service.drain()
+    instance.join()
     assert_same(desk.published(), undisturbed())
 
 
 def test_the_service_says_that_the_broker_is_away_and_resumes_by_itself(desk):
     desk.feed(day(0))
-    worker = desk.start()
+    instance = desk.start()
     desk.wait_until(day(0).last_ts() - MINUTE)
     desk.broker.away = True
-    desk.wait_for(lambda: "unavailable" in (worker.service.health.unready() or ""))
-    assert worker.service.health.unhealthy() is None
+    desk.wait_for(lambda: "unavailable" in (instance.service.health.unready() or ""))
+    assert instance.service.health.unhealthy() is None
     desk.broker.away = False
     desk.feed(Events.merge([day(1), day(2), day(3)]))
-    worker.service.drain()
-    worker.join()
-    assert worker.metric("recoveries_total") == 0
+    instance.service.drain()
+    instance.join()
+    assert instance.metric("recoveries_total") == 0
     assert_same(desk.published(), undisturbed())
 
 
@@ -281,12 +288,14 @@ def test_input_gone_to_retention_fails_loudly_or_is_passed_as_configured(in_memo
 
 
 def test_a_successor_with_less_room_than_its_predecessor_still_reaches_the_mark(in_memory, monkeypatch):
-    monkeypatch.setattr(checkpointer.Post, "snapshot_due", lambda checkpointer, closing=False: False)
+    monkeypatch.setattr(
+        checkpointer.TaskCheckpointer, "snapshot_due", lambda checkpointer, closing=False: False
+    )
     desk = in_memory("stream.idle_timeout=1h")
     desk.ticks(0, range(1, 500))
     serve(desk, Events())  # all of them wait for the quotes
-    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_EVENTS_WAITING", 50)
-    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MAX_EVENTS_WAITING", 50)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MAX_BYTES_A_POLL", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 50)
     assert not desk.audited()
     desk.catch_up()

@@ -47,13 +47,13 @@ def test_a_partition_that_goes_quiet_keeps_time_with_the_others_across_workers(i
     desk.wait_until(T0 + HOUR)
     assert bar_ends(desk, symbol=symbol_on(3))[0] == 60
     assert 3600 in bar_ends(desk, BOOKS)
-    for worker in workers:
-        worker.stop()
+    for instance in workers:
+        instance.stop()
     assert_same(desk.audited(), desk.published())
 
 
 def test_a_partition_far_behind_in_a_backlog_has_no_late_tick(in_memory, monkeypatch):
-    monkeypatch.setattr("connectors.service.runtime.input_reader.MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr("connectors.service.runtime.input_reader.MAX_BYTES_A_POLL", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 20)
     desk = in_memory("stream.idle_timeout=1ms", "hedge.benchmark=S0")
     desk.ticks(0, range(7200, 7210))
@@ -86,35 +86,35 @@ def test_a_paused_historical_feed_goes_on_within_its_bar(in_memory):
     desk.ticks(0, [0.1, 0.2, 0.3, 0.4])
     desk.wait_until(T0 + 400 * SECOND // 1000, tasks=[0])  # the log has been silent for longer than this gap
     desk.ticks(0, [0.401, 0.402])
-    desk.wait_for(lambda: desk.marks()[0].offsets[0] == 6)
+    desk.wait_for(lambda: desk.checkpoints()[0].offsets[0] == 6)
     assert not desk.published()[REJECTED].height
 
 
 def test_a_tick_in_a_bar_that_silence_closed_is_late_in_the_audit_too(in_memory):
     desk = in_memory()
-    worker = desk.start()
+    instance = desk.start()
     desk.ticks(0, [57, 58, 59, 59.5])
     desk.wait_until(T0 + MINUTE, tasks=[0])
     desk.ticks(0, [59.9], price=100.01)
     desk.ticks(0, [119.9] * 4)
     desk.wait_until(T0 + 2 * MINUTE, tasks=[0])
-    worker.stop()
+    instance.stop()
     published = desk.published()
     assert published[REJECTED].select("reason", "offset").rows() == [("late", 4)]
     assert set(published[RISK]["price"]) == {100.0}
-    assert worker.metric("idle_advances_total") > 0
+    assert instance.metric("idle_advances_total") > 0
     assert_same(desk.audited(), published)
 
 
 def test_a_late_position_applies_when_it_comes_and_the_audit_knows_when(in_memory):
     desk = in_memory("hedge.benchmark=S0")
-    worker = desk.start()
+    instance = desk.start()
     desk.ticks(1, range(1, 182))
     desk.wait_until(T0 + 3 * MINUTE)
     desk.send("reference", [position(symbol_on(1), 0)])
     desk.ticks(1, range(239, 302))
     desk.wait_until(T0 + 5 * MINUTE)
-    worker.stop()
+    instance.stop()
     assert bar_ends(desk, BOOKS)[:2] == [240, 300]
     assert not desk.published()[REJECTED].height
     assert_same(desk.audited(), desk.published())
@@ -135,11 +135,13 @@ def test_a_fast_feed_into_a_running_service_turns_nothing_late(in_memory):
     """Each log is idle when the feed begins, and the quotes of a stretch come after all its ticks."""
     events, history = simulated()
     desk = in_memory(*SIMULATED, "stream.idle_timeout=3s", history=history)
-    worker = desk.start()
-    desk.wait_for(lambda: sum(mark.progress.front is None for mark in desk.marks().values()) == 4)
+    instance = desk.start()
+    desk.wait_for(
+        lambda: sum(checkpoint.progress.front is None for checkpoint in desk.checkpoints().values()) == 4
+    )
     desk.feed(Events(events.ticks, NO_QUOTES, events.reference))
-    desk.wait_for(lambda: any(mark.offsets[0] for mark in desk.marks().values()))
+    desk.wait_for(lambda: any(checkpoint.offsets[0] for checkpoint in desk.checkpoints().values()))
     desk.feed(Events(quotes=events.quotes))
-    worker.service.drain()
-    worker.join()
+    instance.service.drain()
+    instance.join()
     assert_same(desk.published(), expected())

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from connectors.service.tasks import summaries
-from connectors.service.tasks.summaries import Aligner, summary_messages
+from connectors.service.tasks.summaries import SummaryAligner, summary_messages
 from engine.base.clock import LATEST
 from engine.records.summary import MARKS, Summary
 
@@ -35,9 +35,9 @@ def interleaved(chance):
 @pytest.mark.parametrize("seed", range(8))
 def test_every_mark_comes_once_whatever_is_repeated_dropped_or_restarted(seed, monkeypatch):
     monkeypatch.setattr(summaries, "CHUNK_BYTES", 400)
-    monkeypatch.setattr(summaries, "MOST_BYTES_WAITING", 3)
+    monkeypatch.setattr(summaries, "MAX_BYTES_WAITING", 3)
     chance = random.Random(seed)
-    log, aligner, position, seen, rewinds = interleaved(chance), Aligner(3), 0, [], 0
+    log, aligner, position, seen, rewinds = interleaved(chance), SummaryAligner(3), 0, [], 0
     for _ in range(20_000):
         if aligner.until == 40:
             break
@@ -48,6 +48,6 @@ def test_every_mark_comes_once_whatever_is_repeated_dropped_or_restarted(seed, m
         if (offset := aligner.rewind()) is not None:
             position, rewinds = offset, rewinds + 1
         if chance.random() < 0.01:
-            aligner, position = Aligner(3, aligner.until), aligner.resume_offset(position)
+            aligner, position = SummaryAligner(3, aligner.until), aligner.resume_offset(position)
     assert rewinds
     assert sorted(seen) == [(ts, f"P{partition}") for ts in range(1, 41) if ts % 3 for partition in range(3)]

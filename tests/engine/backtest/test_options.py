@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from engine.api.pricing import price_option
-from engine.backtest.options import OptionScorer, league
+from engine.backtest.options import OptionScorer, ranking
 from engine.base.clock import DAY
 from engine.market.actions import Action
 from engine.records.topic import Records
@@ -37,7 +37,7 @@ def test_the_error_is_the_options_profit_less_the_hedges(days):
     results = scored(days)
     found = results.errors.filter(hedge="black-scholes")
     assert found["squares"].to_list() == pytest.approx([(error**2).sum() for error in errors])
-    assert league(results.errors).row(0, named=True)["hedge"] == "delta-sigma"
+    assert ranking(results.errors).row(0, named=True)["hedge"] == "delta-sigma"
     assert results.surfaces["ts"].dt.epoch("ns").unique().to_list() == [NOW + 2 * DAY]
 
 

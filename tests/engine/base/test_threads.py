@@ -14,7 +14,7 @@ from engine.pipeline.settings import EngineSettings
 from engine.risk import model_forecaster
 from engine.risk.intraday import clock
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.connectors.service.helpers import assert_same, replayed
 
 
@@ -50,7 +50,9 @@ def test_the_number_of_threads_changes_no_record(monkeypatch):
     for module in (model_forecaster, clock):
         monkeypatch.setattr(module, "SYMBOLS_A_THREAD", 2)
     monkeypatch.setattr(revaluation, "_LEGS_FOR_THREADS", 1)
-    market = Market(Scenario(symbols=7, history_days=800, tick_every=10 * MINUTE, quote_every=3 * HOUR))
+    market = SimulatedMarket(
+        Scenario(symbols=7, history_days=800, tick_every=10 * MINUTE, quote_every=3 * HOUR)
+    )
     events = Events.merge([opening_book(market), *islice(market.days(), 2)])
     settings = EngineSettings(calendar="XNYS", bar="2h", risk={"horizons": ["1d", "5d"]})
     runs = []

@@ -12,7 +12,7 @@ from engine.options.pricing.black import YEAR
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
 from engine.records.books import BOOKS
-from engine.records.summary import MARKS, SMILES, Past, Summary
+from engine.records.summary import MARKS, SMILES, RestatedWindow, Summary
 from engine.records.topic import Records
 
 TODAY = 20_000  # a Friday; on the "24/7" calendar, whose days close at midnight
@@ -43,7 +43,7 @@ class Feed:
     def past(self, symbol, residuals, price=100.0, sigma=SIGMA, returns=None, ts=None):
         days = np.arange(TODAY - len(residuals), TODAY)
         returns = sigma * residuals if returns is None else returns
-        self._pasts.append(Past(ts or at(0.1), symbol, price, sigma, days, returns, residuals))
+        self._pasts.append(RestatedWindow(ts or at(0.1), symbol, price, sigma, days, returns, residuals))
         return self
 
     def mark(self, ts, sigma=SIGMA, day_return=0.0, stale=False, **prices):
@@ -94,6 +94,6 @@ class Feed:
         return row | {name: json.loads(row[name]) for name in ("unpriced", "stale", "filled")}
 
 
-def quantile_loss(profits, level=0.99):
+def quantile_loss(pnls, level=0.99):
     """NumPy's quantile at rank p(n + 1)."""
-    return -np.quantile(profits, 1 - level, method="weibull")
+    return -np.quantile(pnls, 1 - level, method="weibull")

@@ -5,9 +5,9 @@ from scipy import stats
 
 from engine.base.clock import DAY
 from engine.base.serialization import pack, unpack
-from engine.books.measures.revaluation import total_profits
+from engine.books.measures.revaluation import total_pnls
 from engine.books.scenarios.sources import Moves
-from engine.books.window.book_window import IMPLIED_DEVIATION, IMPLIED_LOADING
+from engine.books.window.book_window import IMPLIED_LOADING, IMPLIED_STD_DEV
 from engine.records.books import GREEKS, STRESS
 from engine.records.hedges import HEDGES
 from tests.engine.books.helpers import SIGMA, Feed, at, quantile_loss, shocks, stage_of
@@ -55,9 +55,9 @@ def test_a_short_straddle_with_no_delta_has_the_var_of_brute_force():
         return -1000 * sum(black(spot, strike, days, vol, is_call) for is_call in (True, False))
 
     moved = zip(spot * np.exp(SIGMA * z[0]), vol * np.exp(vol_moves), strict=True)
-    profits = np.array([value(*scenario, 29) for scenario in moved]) - value(spot, vol, 30)
+    pnls = np.array([value(*scenario, 29) for scenario in moved]) - value(spot, vol, 30)
     assert row["value"] == pytest.approx(value(spot, vol, 30))
-    assert row["var"] == pytest.approx(quantile_loss(profits), rel=1e-5)
+    assert row["var"] == pytest.approx(quantile_loss(pnls), rel=1e-5)
     assert (row["status"], row["filled"]) == ("ok", [])
     assert abs(f.run()[GREEKS]["delta"].item()) < 1e-6
 
@@ -66,7 +66,7 @@ def test_without_a_record_implied_volatility_moves_as_stated_and_the_book_says_s
     f = straddle(feed(), -10)
     window = portfolio_of(f).window
     spot, implied = window.residuals
-    assert implied.std() * window.implied_deviations[0] == pytest.approx(IMPLIED_DEVIATION, rel=0.05)
+    assert implied.std() * window.implied_std_devs[0] == pytest.approx(IMPLIED_STD_DEV, rel=0.05)
     assert np.corrcoef(spot, implied)[0, 1] == pytest.approx(IMPLIED_LOADING.value, abs=0.05)
     assert f.last()["filled"] == ["A implied volatility"]
 
@@ -104,7 +104,7 @@ def test_american_options_are_revalued_as_a_lattice_would():
     moves = Moves(np.array([np.log(spots / 100), 0 * spots], np.float32), np.ones(2), 1 / 365)
     assert legs["price"][0] - black(100, 110, 120, 0.3, False, 0.06) > 0.3
     expected = [american(float(spot), 119) for spot in spots]
-    np.testing.assert_allclose(legs["price"] + total_profits(legs, moves), expected, atol=0.1)
+    np.testing.assert_allclose(legs["price"] + total_pnls(legs, moves), expected, atol=0.1)
 
 
 @pytest.mark.parametrize(("quantity", "shares"), [(-10, 0), (10, 0), (-10, 3), (10, -6)])
@@ -114,17 +114,17 @@ def test_delta_gamma_is_the_quantile_of_the_quadratic_form(quantity, shares):
     row, portfolio = f.last(books=books), portfolio_of(f, books=books)
     legs, window = portfolio.legs, portfolio.window
     second = window.residuals.astype(float) @ window.residuals.T
-    scale = np.r_[[SIGMA] * len(window.rows), window.implied_deviations] / np.sqrt(np.diag(second))
+    scale = np.r_[[SIGMA] * len(window.rows), window.implied_std_devs] / np.sqrt(np.diag(second))
     x = stats.multivariate_normal(cov=second * np.outer(scale, scale), seed=0).rvs(400_000).T
-    profits = 0.0
+    pnls = 0.0
     for leg in legs:
         move = leg["spot"] * x[leg["factor"]]
         vol_move = 100 * leg["vol"] * leg["vol_response"] * x[-1]
         change = leg["delta"] * move + leg["gamma"] * move**2 / 2 + leg["vega"] * vol_move + leg["theta"]
-        profits = profits + leg["units"] * change
-    var = quantile_loss(profits)
+        pnls = pnls + leg["units"] * change
+    var = quantile_loss(pnls)
     assert row["var"] == pytest.approx(var, rel=0.03)
-    assert row["es"] == pytest.approx(-profits[profits < -var].mean(), rel=0.03)
+    assert row["es"] == pytest.approx(-pnls[pnls < -var].mean(), rel=0.03)
 
 
 def test_net_greeks_are_the_derivatives_of_the_books_value():

@@ -39,8 +39,8 @@ def test_a_new_listing_alone_borrows_the_benchmarks_days():
 def test_different_holidays_are_filled_and_named():
     holidays = np.where(np.arange(3000) % 40 == 0, np.nan, Z[1])
     row = feed({"A": Z[0], "B": holidays, "C": Z[2]}, {"A": 5, "B": -10, "C": 5}).last()
-    profits = np.array([500, -1000, 500]) @ np.expm1(SIGMA * Z)
-    assert row["var"] == pytest.approx(quantile_loss(profits), rel=0.05)
+    pnls = np.array([500, -1000, 500]) @ np.expm1(SIGMA * Z)
+    assert row["var"] == pytest.approx(quantile_loss(pnls), rel=0.05)
     assert (row["status"], row["filled"]) == ("filled", ["B"])
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from engine.books.history import Series
+from engine.books.history import ResidualSeries
 from engine.books.models import MODELS
 from engine.books.settings import BookSettings
 from engine.books.window import paths
@@ -35,10 +35,10 @@ def test_the_settings_name_every_model():
 
 def test_filtered_simulation_is_whole_days_at_todays_volatilities():
     f = feed(A=30, B=-20).mark(at(2), 0.03, A=100)
-    profits = 3000 * np.expm1(0.03 * Z[0]) - 2000 * GAINS[1]
+    pnls = 3000 * np.expm1(0.03 * Z[0]) - 2000 * GAINS[1]
     row = f.last(books=PLAIN)
-    assert row["var"] == pytest.approx(quantile_loss(profits), rel=1e-12)
-    assert row["es"] == pytest.approx(-np.sort(profits)[:10].mean(), rel=1e-9)
+    assert row["var"] == pytest.approx(quantile_loss(pnls), rel=1e-12)
+    assert row["es"] == pytest.approx(-np.sort(pnls)[:10].mean(), rel=1e-9)
     assert row["status"] == "ok"
 
 
@@ -128,7 +128,7 @@ def gjr_paths(z, variance, omega=2e-6, alpha=0.02, gamma=0.16, beta=0.88):
 def test_paths_follow_the_recursion_of_the_assets_own_model():
     z = shocks(1, 3000)[0]
     returns, variance = gjr_paths(z, 1e-4)
-    series = Series(None, returns.astype(np.float32), z.astype(np.float32))
+    series = ResidualSeries(None, returns.astype(np.float32), z.astype(np.float32))
     recursion = paths.feedback(series, np.sqrt(variance))
     np.testing.assert_allclose(recursion, [2e-6 / variance, 0.02, 0.16, 0.88], rtol=1e-4)
 
@@ -165,10 +165,10 @@ def test_stress_applies_shocks_dates_and_the_worst_days():
         "fx": {"EUR": "D"},
     }
     rows = feed(A=30, B=-0.1).run(books=books, symbols={"B": {"currency": "EUR"}})[STRESS]
-    profits = 3000 * GAINS[0] - 1000 * np.expm1(SIGMA * (Z[1] + Z[3]))
-    expected = [-400, -600 + 450, profits[-7], np.nan, *np.sort(profits)[:2]]
+    pnls = 3000 * GAINS[0] - 1000 * np.expm1(SIGMA * (Z[1] + Z[3]))
+    expected = [-400, -600 + 450, pnls[-7], np.nan, *np.sort(pnls)[:2]]
     np.testing.assert_allclose(rows["pnl"].to_numpy(), expected, rtol=1e-6)
-    assert rows["scenario"][4] == str(np.datetime64(TODAY - 1000 + int(profits.argmin()), "D"))
+    assert rows["scenario"][4] == str(np.datetime64(TODAY - 1000 + int(pnls.argmin()), "D"))
     assert rows["status"].to_list() == ["ok", "ok", "ok", "no_data", "ok", "ok"]
 
 

@@ -6,7 +6,7 @@ from statsmodels.tools import eval_measures
 
 from engine.estimation import checks
 from engine.estimation.fit import fit
-from engine.estimation.fit_report import Request, StudyJob
+from engine.estimation.fit_report import FitReportJob, FitRequest
 from engine.models.catalogue import model_named
 from tests.engine.models.garch.helpers import KEY, garch_returns, simulated, stock_like
 
@@ -49,10 +49,10 @@ def test_the_nonlinearity_test_has_its_size_and_finds_asymmetry():
 
 def test_stationarity_conditions_match_their_closed_forms_for_arch():
     returns = garch_returns(100_000, 2, {"omega": 1, "alpha": 0.4, "beta": 0})
-    found = StudyJob(Request("garch(p=0)"), returns).run().fit
+    found = FitReportJob(FitRequest("garch(p=0)"), returns).run().fit
     alpha, figures = found.params["alpha"], found.diagnostics
     assert (figures["persistence"], figures["stationary"]) == (alpha, True)
     assert figures["half_life"] == pytest.approx(np.log(0.5) / np.log(alpha))
     assert figures["lyapunov"] == pytest.approx(np.log(alpha) - np.euler_gamma - np.log(2), abs=0.02)
     assert figures["fourth_moment"] == pytest.approx(3 * alpha**2, rel=0.02)
-    assert StudyJob(Request("ewma"), returns[:1000]).run().fit.diagnostics["stationary"] is False
+    assert FitReportJob(FitRequest("ewma"), returns[:1000]).run().fit.diagnostics["stationary"] is False

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from engine.base.errors import InputError
 from engine.estimation.fit import fit
-from engine.estimation.fit_report import Request, StudyJob
+from engine.estimation.fit_report import FitReportJob, FitRequest
 from engine.estimation.result import Fit
 from engine.models.catalogue import MODELS, model_named
 from tests.engine.models.garch.helpers import KEY, garch_returns, simulated, stock_like
@@ -41,7 +41,7 @@ def test_awkward_series_never_raise_and_a_trusted_fit_forecasts_sanely(seed, nam
     result = fit(model, returns, mean=mean)
     assert result.converged or result.reason
     if result.converged:
-        assert model.objection(result.vector(model)) == ""
+        assert model.check_params(result.vector(model)) == ""
         forecast = model.filter(result.vector(model), returns, KEY).variance[-1]
         assert 1e-4 < forecast / np.nanmean(returns**2) < 1e4
 
@@ -143,7 +143,7 @@ def test_a_malformed_fit_is_refused_with_its_fault(change, hint):
     ],
 )
 def test_auto_chooses_the_model_that_made_the_returns(returns, dist, chosen):
-    study = StudyJob(Request("auto", dist), returns()).run()
+    study = FitReportJob(FitRequest("auto", dist), returns()).run()
     assert (study.fit.model, study.fit.dist) == chosen
     assert study.fit.diagnostics["bic"] == min(
         each.diagnostics["bic"] for each in study.rivals if each.converged

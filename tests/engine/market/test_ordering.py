@@ -9,18 +9,16 @@ from engine.base.clock import DAY, HOUR, LATEST, MILLISECOND, MINUTE, SECOND
 from engine.market.events import REFERENCE, TICKS
 from engine.market.ordering.decisions import (
     PLACE_BITS,
-    QUOTE_LOG,
-    REFERENCE_LOG,
-    TICK_LOG,
-    Cut,
+    ClockAdvance,
     Flush,
-    Ruling,
+    Input,
+    JumpDecision,
 )
 from engine.market.ordering.input_queue import BEHIND, Arrivals
 from engine.market.ordering.sequencer import Sequencer
-from engine.market.ordering.verdicts import FUTURE, LATE, STRAY, Limits
+from engine.market.ordering.verdicts import FUTURE, LATE, STRAY, OrderingLimits
 
-LIMITS = Limits(lateness=250 * MILLISECOND, max_jump=10 * SECOND, max_ahead=DAY)
+LIMITS = OrderingLimits(lateness=250 * MILLISECOND, max_jump=10 * SECOND, max_ahead=DAY)
 T0 = 16_000 * DAY
 NOW = 20_000 * DAY
 
@@ -33,7 +31,7 @@ class Log:
         self.refused, self.released = {}, []
 
     def give(self, seconds, appended=NOW, bar_close=False):
-        first = self.sequencer.offsets[TICK_LOG]
+        first = self.sequencer.offsets[Input.TICKS]
         offsets = first + np.arange(len(seconds))
         rows = [
             (T0 + round(at * SECOND), "A", float(offset), False, bar_close)
@@ -44,7 +42,7 @@ class Log:
             offsets << PLACE_BITS,
             np.zeros(len(rows), int) + appended,
         )
-        self._note([self.sequencer.admit(TICK_LOG, arrivals, first + len(seconds))])
+        self._note([self.sequencer.admit(Input.TICKS, arrivals, first + len(seconds))])
         return self
 
     def _note(self, refusals):
@@ -54,11 +52,11 @@ class Log:
             self.refused |= dict(zip(offsets, refused.verdicts.tolist(), strict=True))
 
     def settle(self, reached=0, final=False):
-        self._note(self.sequencer.settle(TICK_LOG, reached, final))
+        self._note(self.sequencer.settle(Input.TICKS, reached, final))
         return self
 
     def release(self, until=None, limit=10**6):
-        until = self.sequencer.bound(TICK_LOG) if until is None else until
+        until = self.sequencer.bound(Input.TICKS) if until is None else until
         while self.sequencer.clock < until:
             self.released += self.sequencer.release(until, limit).ticks["price"].cast(int).to_list()
         return self
@@ -137,14 +135,14 @@ def test_the_last_event_of_a_log_is_kept_unless_it_is_absurd(days, bar_close, ke
 def test_an_event_behind_the_released_clock_is_late_and_the_journal_is_told():
     log = Log().give([1, 2, 3, 4]).release(T0 + 6 * SECOND).give([5, 6, 7]).end()
     assert log.refused == {4: BEHIND, 5: BEHIND}
-    assert log.sequencer.decisions == [Cut((4 << PLACE_BITS, 0, 0), T0 + 6 * SECOND)]
+    assert log.sequencer.decisions == [ClockAdvance((4 << PLACE_BITS, 0, 0), T0 + 6 * SECOND)]
 
 
 def give_reference(sequencer, *times):
-    first = sequencer.offsets[REFERENCE_LOG]
+    first = sequencer.offsets[Input.REFERENCE]
     rows = pl.DataFrame([{"ts": ts, "effective": ts, "type": "rate"} for ts in times], REFERENCE)
     positions = first + np.arange(len(times)) << PLACE_BITS
-    return sequencer.admit(REFERENCE_LOG, Arrivals(rows, positions, positions * 0), first + len(times))
+    return sequencer.admit(Input.REFERENCE, Arrivals(rows, positions, positions * 0), first + len(times))
 
 
 def test_reference_records_wait_for_their_time_or_apply_at_once_and_replay_alike():
@@ -163,8 +161,8 @@ def test_reference_records_wait_for_their_time_or_apply_at_once_and_replay_alike
 
 def test_a_recalled_cut_lets_the_clock_pass_a_log_that_was_idle():
     sequencer = Sequencer(LIMITS)
-    sequencer.recall([Cut((5 << PLACE_BITS, 0, 0), T0)])
-    assert sequencer.bound(QUOTE_LOG) == T0 > sequencer.bound(TICK_LOG)
+    sequencer.recall([ClockAdvance((5 << PLACE_BITS, 0, 0), T0)])
+    assert sequencer.bound(Input.QUOTES) == T0 > sequencer.bound(Input.TICKS)
 
 
 # Mostly small steps, with some back, some overnight, and some strays that the log does not follow.
@@ -230,8 +228,8 @@ def test_a_log_that_is_shuffled_within_the_lateness_loses_nothing(gaps, random):
 def test_a_snapshot_keeps_the_recalled_decisions_that_it_has_not_reached():
     first = Log().give([1, 2, 3, 4, 5])
     flush = Flush(T0 + 90 * SECOND, T0 + 90 * SECOND)
-    late_from_the_seventh = Cut((6 << PLACE_BITS, 0, 0), T0 + 120 * SECOND)
-    first.sequencer.recall([Ruling(TICK_LOG, 5 << PLACE_BITS, True), flush, late_from_the_seventh])
+    late_from_the_seventh = ClockAdvance((6 << PLACE_BITS, 0, 0), T0 + 120 * SECOND)
+    first.sequencer.recall([JumpDecision(Input.TICKS, 5 << PLACE_BITS, True), flush, late_from_the_seventh])
     second = Log()
     second.sequencer.restore(serialization.unpack(serialization.pack(first.sequencer.snapshot())))
     second.sequencer.recall([])

@@ -1,5 +1,5 @@
 from engine.base.clock import DAY, EARLIEST, HOUR, MINUTE, SECOND
-from engine.market.ordering.idle import IdleClock, Pace, Progress, Silence, last_stop
+from engine.market.ordering.idle import IdleClock, IdleFollower, Progress, Silence, last_stop
 
 T0, TIMEOUT = 16_000 * DAY, 2 * SECOND
 
@@ -20,7 +20,7 @@ def test_a_steady_stream_of_bad_messages_does_not_hold_the_clock():
 
 
 def test_a_live_feed_is_followed_at_once_and_a_fast_one_after_the_timeout():
-    live, fast = Pace(TIMEOUT, now=0), Pace(TIMEOUT, now=0)
+    live, fast = IdleFollower(TIMEOUT, now=0), IdleFollower(TIMEOUT, now=0)
     for n in range(1, 6):
         followed = live.follow(n * SECOND, T0 + n * SECOND), fast.follow(n * SECOND, T0 + n * HOUR)
     assert followed == (T0 + 5 * SECOND, T0 + 3 * HOUR)

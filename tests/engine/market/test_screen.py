@@ -5,17 +5,19 @@ from hypothesis import strategies as st
 
 from engine.base.clock import HOUR, LATEST, MINUTE, SECOND
 from engine.market.settings import ScreenSettings
-from engine.market.tick_arrays import BAR_CLOSE, Prints
-from engine.market.tick_screen import Screen
+from engine.market.tick_arrays import BAR_CLOSE, TickArrays
+from engine.market.tick_screen import TickScreen
 
 CALM = [100.0, 100.01] * 60
 
 
 def judge(prices, every=SECOND, silence=0, opens=0, flags=0, **settings):
-    screen = Screen(ScreenSettings(**settings))
+    screen = TickScreen(ScreenSettings(**settings))
     screen.grow(1)
     ts, count = every * np.arange(1, len(prices) + 1), len(prices)
-    prints = Prints(ts, np.zeros(count, np.int64), np.array(prices, float), np.full(count, flags, np.uint8))
+    prints = TickArrays(
+        ts, np.zeros(count, np.int64), np.array(prices, float), np.full(count, flags, np.uint8)
+    )
     return screen.judge(prints, np.array([opens]), ts[-1] + silence)
 
 

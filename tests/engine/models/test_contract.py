@@ -35,7 +35,7 @@ def fitted(spec):
 
 def test_its_fit_is_admissible_and_survives_json_and_a_worker_process(spec):
     model, result, params = fitted(spec)
-    assert (model.objection(params), result.n) == ("", FITTED)
+    assert (model.check_params(params), result.n) == ("", FITTED)
     assert set(result.std_errors) == set(result.params)
     read = Fit.from_json(json.loads(json.dumps(result.to_json(), allow_nan=False)))
     assert read.vector().tobytes() == params.tobytes()

@@ -90,7 +90,7 @@ def factor_msv(random, days):
 
 def sv(random, days, rho=0.6, nu=None, link=0.0, rho_eta=0.0):
     transition = np.array([[PHI, 0.0], [link, PHI - link]])
-    deviations = np.exp(
+    std_devs = np.exp(
         _autoregression(random, days, transition, SIGMA**2 * np.array([[1, rho_eta], [rho_eta, 1]])) / 2
     )
     shocks, rho = random.standard_normal((days, 2)), np.broadcast_to(rho, days)
@@ -98,7 +98,7 @@ def sv(random, days, rho=0.6, nu=None, link=0.0, rho_eta=0.0):
     if nu:
         shocks *= np.sqrt((nu - 2) / random.chisquare(nu, (days, 1)))
     correlations = np.eye(2) + rho[:, None, None] * (1 - np.eye(2))
-    return deviations * shocks, correlations * deviations[:, :, None] * deviations[:, None, :]
+    return std_devs * shocks, correlations * std_devs[:, :, None] * std_devs[:, None, :]
 
 
 def dc_msv(random, days):

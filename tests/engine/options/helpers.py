@@ -12,7 +12,7 @@ from engine.base.jobs import InlineWorkers
 from engine.market.events import QUOTES, REFERENCE
 from engine.options.desk import OptionsDesk
 from engine.options.pricing.black import YEAR, black_greeks, black_values
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 from engine.options.settings import OptionsSettings
 from engine.records.topic import Records
 
@@ -179,7 +179,7 @@ def fit_errors(surface, quotes):
     forward, strike, years, discount, vol, bid, ask = (
         rows["forward", "strike", "years", "discount", "iv", "bid", "ask"].to_numpy().T
     )
-    quoted = implied_deviation((bid + ask) / 2 / discount, forward, strike, rows["is_call"])
+    quoted = implied_std_dev((bid + ask) / 2 / discount, forward, strike, rows["is_call"])
     price = discount * black_values(forward, strike, vol * np.sqrt(years), rows["is_call"])[0]
     errors = rows.select(
         "ts", points=100 * np.abs(vol - quoted / np.sqrt(years)), within=(bid <= price) & (price <= ask)

@@ -35,10 +35,10 @@ def heston_path(model, steps, seed, step_ns=DAY):
     for _ in range(steps):
         path.append((spot, max(variance, 1e-3)))
         for own, other in random.standard_normal((16, 2)):
-            deviation = np.sqrt(max(variance, 0.0) * dt)
-            spot *= np.exp(deviation * own - deviation**2 / 2)
+            std_dev = np.sqrt(max(variance, 0.0) * dt)
+            spot *= np.exp(std_dev * own - std_dev**2 / 2)
             shock = model.rho * own + np.sqrt(1 - model.rho**2) * other
-            variance += model.kappa * (model.theta - max(variance, 0.0)) * dt + model.xi * deviation * shock
+            variance += model.kappa * (model.theta - max(variance, 0.0)) * dt + model.xi * std_dev * shock
     return np.array(path).T
 
 

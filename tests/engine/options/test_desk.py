@@ -90,7 +90,7 @@ def test_ids_are_distinct(plain):
 def test_dropping_replaced_quotes_early_changes_nothing(monkeypatch):
     quotes = pl.concat([black_chain(0.3, ts=NOW - 1), black_chain(0.2, days=(21, 60))])
     expected = publish(desk_with(), quotes)[0][SURFACE]
-    monkeypatch.setattr("engine.options.desk._MOST_WAITING", 100)
+    monkeypatch.setattr("engine.options.desk._MAX_WAITING", 100)
     assert publish(desk_with(), quotes)[0][SURFACE].equals(expected)
 
 

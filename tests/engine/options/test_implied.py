@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from engine.options.pricing.black import black_values
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 
 
 def random_options(count):
@@ -16,7 +16,7 @@ def random_options(count):
 def test_volatility_round_trips_wherever_the_price_determines_it():
     strike, root_years, vol, is_call = random_options(200_000)
     price, _, vega = black_values(100.0, strike, vol * root_years, is_call)
-    found = implied_deviation(price, 100.0, strike, is_call) / root_years
+    found = implied_std_dev(price, 100.0, strike, is_call) / root_years
     determined = 4 * np.spacing(price) < 1e-10 * vega * root_years
     assert determined.mean() > 0.85
     assert np.abs(found - vol)[determined].max() < 1e-10
@@ -25,13 +25,13 @@ def test_volatility_round_trips_wherever_the_price_determines_it():
 def test_an_option_does_not_depend_on_its_neighbours():
     strike, root_years, vol, is_call = random_options(600)
     price = black_values(100.0, strike, vol * root_years, is_call)[0]
-    alone = [implied_deviation(p, 100.0, k, c) for p, k, c in zip(price, strike, is_call, strict=True)]
-    np.testing.assert_array_equal(implied_deviation(price, 100.0, strike, is_call), alone)
+    alone = [implied_std_dev(p, 100.0, k, c) for p, k, c in zip(price, strike, is_call, strict=True)]
+    np.testing.assert_array_equal(implied_std_dev(price, 100.0, strike, is_call), alone)
 
 
 @pytest.mark.parametrize("price", [-1.0, 0.0, 9.0, 10.0, 100.0, 101.0, np.nan, np.inf])
 def test_a_price_at_or_outside_its_bounds_has_no_volatility(price):
-    assert np.isnan(implied_deviation(price, 100.0, 90.0, True))
+    assert np.isnan(implied_std_dev(price, 100.0, 90.0, True))
 
 
 def test_no_deviation_gives_the_intrinsic_value():

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from engine.backtest.options import OptionScorer, league
+from engine.backtest.options import OptionScorer, ranking
 from engine.records.options import SURFACE, VRP
 from tests.engine.options.helpers import arbitrages, desk_with, fit_errors, run_chains, spx_quotes, spx_spots
 
@@ -43,7 +43,7 @@ def test_the_surface_fits_the_quotes_on_every_day(records, data):
 def test_the_default_delta_hedges_no_worse_than_black_scholes(records):
     scorer = OptionScorer()
     scorer.add(records)
-    ratios = dict(league(scorer.finish(lambda _: ()).errors).select("hedge", "later_ratio").rows())
+    ratios = dict(ranking(scorer.finish(lambda _: ()).errors).select("hedge", "later_ratio").rows())
     assert ratios["minimum-variance"] <= 1.05
     assert ratios["smile"] > 2  # the textbook's adjustment has the wrong sign for an index
     assert ratios["delta-sigma"] < 0.5

@@ -9,7 +9,7 @@ from scipy.linalg import solve_banded
 
 from engine.api.options import fit_surface
 from engine.base.clock import DAY
-from engine.options.pricing.implied import implied_deviation
+from engine.options.pricing.implied import implied_std_dev
 from engine.records.options import SURFACE
 from tests.engine.options.helpers import (
     NOW,
@@ -95,7 +95,7 @@ def repriced(local_vol, expiries):
             known = calls + below * (np.roll(calls, 1) - calls) + above * (np.roll(calls, -1) - calls)
             calls = solve_banded((1, 1), [-np.roll(above, 1), 1 + below + above, -np.roll(below, -1)], known)
         start = end
-        yield moneyness, implied_deviation(calls, 1.0, np.exp(moneyness), True) / np.sqrt(end)
+        yield moneyness, implied_std_dev(calls, 1.0, np.exp(moneyness), True) / np.sqrt(end)
 
 
 @pytest.mark.parametrize(("source", "median", "worst"), [("python", 0.05, 0.2), ("topic", 0.1, 0.4)])

@@ -22,7 +22,7 @@ from engine.records.books import BOOKS, CONTRIBUTIONS, GREEKS, STRESS
 from engine.records.hedges import HEDGES
 from engine.records.topic import Records
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 
 TOPICS = (BOOKS, CONTRIBUTIONS, GREEKS, STRESS, HEDGES, ALERTS)
 SETTINGS = EngineSettings(
@@ -39,7 +39,9 @@ SETTINGS = EngineSettings(
 @cache
 def scene():
     """Three days. CEDAR has no history, ALDER splits and pays, and the desk trades and is over its limit."""
-    market = Market(Scenario(symbols=4, history_days=600, tick_every=MINUTE, chains=1, quote_every=2 * HOUR))
+    market = SimulatedMarket(
+        Scenario(symbols=4, history_days=600, tick_every=MINUTE, chains=1, quote_every=2 * HOUR)
+    )
     opens, book = market.next_open, opening_book(market)
     days = Events.merge(day for day, _ in zip(market.days(), range(3), strict=False))
     split = opens + 23 * HOUR

@@ -109,7 +109,7 @@ def test_a_late_fit_holds_back_figures_but_not_breach_checks():
     records.extend(stage.process(morning, OPEN + HOUR, wait=False).records)
     workers.slow = True
     held = stage.process(rest, rest.last_ts(), wait=False)
-    assert stage.held and stage.stats.late_fits == 1 and stage.backlog > 390
+    assert stage.is_blocked and stage.stats.late_fits == 1 and stage.backlog > 390
     assert held.summary.until == OPEN + DAY + MINUTE - 1
     assert held.records[RISK]["ts"].dt.epoch("ns").max() == CLOSE
     assert held.records[ALERTS].height == 2

@@ -10,7 +10,7 @@ from engine.base.clock import HOUR, SECOND
 from engine.market.events import Events
 from engine.pipeline.settings import EngineSettings
 from engine.simulator.desk import opening_book
-from engine.simulator.market import Market, Scenario
+from engine.simulator.market import Scenario, SimulatedMarket
 from tests.engine.pipeline.driver import assert_same, events, reference, run
 
 SETTINGS = EngineSettings(
@@ -26,7 +26,7 @@ SETTINGS = EngineSettings(
 def market():
     """Three days with a crash, stray prints, a book, a cold symbol, a stopped feed and a late split."""
     scenario = Scenario(symbols=5, history_days=300, tick_every=20 * SECOND, chains=1, quote_every=3 * HOUR)
-    market = Market(scenario)
+    market = SimulatedMarket(scenario)
     book = opening_book(market)
     given = Events.merge([book, *islice(market.days(), 3)])
     split_at = given.ticks["ts"][given.ticks.height // 2]

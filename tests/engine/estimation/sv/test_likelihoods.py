@@ -5,7 +5,7 @@ from scipy import special
 
 from engine.estimation.fit import fit
 from engine.estimation.sv import grid_convolution, grid_filter, qml
-from engine.estimation.sv.problem import Problem
+from engine.estimation.sv.problem import SvProblem
 from engine.estimation.sv.qml_scores import quasi_likelihood
 from engine.estimation.sv.readings import Readings
 from engine.estimation.sv.sml import Sampler
@@ -45,7 +45,7 @@ def test_importance_sampling_corrects_laplaces_approximation(nu):
         with_gaps(simulate(60, sigma=0.9, phi=0.8, nu=nu)[0]),
         Law(-0.5, 0.8, 0.9, 0.0, nu or NORMAL_NU),
     )
-    samplers = [Sampler(Problem(model_named("sv-particle"), returns, False, seed)) for seed in range(200)]
+    samplers = [Sampler(SvProblem(model_named("sv-particle"), returns, False, seed)) for seed in range(200)]
     sampled = special.logsumexp([sampler.sampled(law)[0] for sampler in samplers]) - np.log(200)
     exact = dense_filter(returns, -0.5, 0.8, 0.9, nu=nu)[0]
     assert abs(sampled - exact) < 0.05 < abs(samplers[0].laplace(law) - exact) < 1

@@ -38,15 +38,15 @@ def test_the_posterior_with_t_errors_and_leverage_is_the_prior_times_the_exact_l
     weights = np.exp(logs - logs.max())
     assert weights.sum() ** 2 / (weights @ weights) > 100
     mean = np.average(laws, axis=0, weights=weights)
-    deviation = np.sqrt(np.average((laws - mean) ** 2, axis=0, weights=weights))
+    std_dev = np.sqrt(np.average((laws - mean) ** 2, axis=0, weights=weights))
     assert found.converged
-    assert (np.abs(found.vector() - mean) < 0.3 * deviation).all()
-    np.testing.assert_allclose(list(found.std_errors.values())[1:4], deviation[1:4], rtol=0.25)
+    assert (np.abs(found.vector() - mean) < 0.3 * std_dev).all()
+    np.testing.assert_allclose(list(found.std_errors.values())[1:4], std_dev[1:4], rtol=0.25)
 
 
 def test_chains_that_are_cut_short_say_so(monkeypatch):
     monkeypatch.setattr(mcmc, "ROUND", 20)
-    monkeypatch.setattr(mcmc, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(mcmc, "MAX_ROUNDS", 1)
     found = fit(model_named("sv-particle"), simulate(300)[0], "mcmc")
     assert not found.converged
     assert "the chains did not converge" in found.reason

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from engine.estimation.fit import fit
 from engine.estimation.sv import emm, indirect, moments
 from engine.estimation.sv.distance import Distance
-from engine.estimation.sv.problem import Problem
+from engine.estimation.sv.problem import SvProblem
 from engine.models.catalogue import model_named
 from tests.engine.models.sv.helpers import simulate
 
@@ -16,9 +16,9 @@ def test_the_moments_and_their_covariance_match_simulation():
     means = np.array([np.divide(*moments.sample_moments(returns)) for returns in series])
     np.testing.assert_allclose(means.mean(axis=0), moments.expected_moments(params), rtol=0.025)
     exact = moments.covariance(params, days) / days
-    deviations = np.sqrt(exact.diagonal())
-    np.testing.assert_allclose(means.std(axis=0), deviations, rtol=0.1)
-    np.testing.assert_allclose(np.corrcoef(means.T), exact / np.outer(deviations, deviations), atol=0.09)
+    std_devs = np.sqrt(exact.diagonal())
+    np.testing.assert_allclose(means.std(axis=0), std_devs, rtol=0.1)
+    np.testing.assert_allclose(np.corrcoef(means.T), exact / np.outer(std_devs, std_devs), atol=0.09)
 
 
 @pytest.mark.parametrize("method", ["gmm", "smm", "indirect", "emm"])
@@ -40,7 +40,7 @@ def test_moments_that_one_outlier_rules_give_no_estimate():
 
 
 def test_statistics_that_no_parameters_reach_give_no_estimate():
-    problem = Problem(model_named("sv-particle"), simulate(100)[0], errors=False, seed=0)
+    problem = SvProblem(model_named("sv-particle"), simulate(100)[0], errors=False, seed=0)
     found = Distance(lambda params: np.append(params - [0, 0.9, 0.3], 40.0), np.eye(4)).estimate(
         problem, np.zeros(3)
     )

@@ -146,4 +146,4 @@ def test_a_shorter_series_ends_where_the_time_varying_fit_did():
 )
 def test_inadmissible_parameters_are_named(spec, values, complaint):
     model = model_named(spec)
-    assert complaint in model.objection(model.vector(values))
+    assert complaint in model.check_params(model.vector(values))

@@ -38,15 +38,15 @@ def dense_filter(returns, level, phi, sigma, rho=0.0, nu=None, nodes=240):
     size = np.sqrt(2) * special.gamma(nu / 2 + 1) / special.gamma((nu + 1) / 2) if nu else 1.0
     prior, loglik, kept = stats.norm.pdf(h, 0, stationary) * (h[1] - h[0]), 0.0, []
     for value in returns:
-        posterior, mean, deviation = prior, phi * h, sigma
+        posterior, mean, std_dev = prior, phi * h, sigma
         if not np.isnan(value):
             errors = value * np.exp(-(level + h) / 2)
             posterior = prior * density.pdf(errors) * np.exp(-(level + h) / 2)
             loglik += np.log(posterior.sum())
             mean = mean + sigma * rho * (size * errors / np.sqrt(nu - 2 + errors**2) if nu else errors)
-            deviation = sigma * np.sqrt(1 - rho**2 * (size**2 / (nu + 1) if nu else 1))
-        moves = np.exp(-0.5 * ((h - mean[:, None]) / deviation) ** 2) * (h[1] - h[0])
-        moves /= deviation * np.sqrt(2 * np.pi)
+            std_dev = sigma * np.sqrt(1 - rho**2 * (size**2 / (nu + 1) if nu else 1))
+        moves = np.exp(-0.5 * ((h - mean[:, None]) / std_dev) ** 2) * (h[1] - h[0])
+        moves /= std_dev * np.sqrt(2 * np.pi)
         prior = posterior @ moves / posterior.sum()
         kept.append((posterior / posterior.sum(), moves, prior))
     smoothed, variances = prior, []

@@ -79,8 +79,8 @@ def test_a_random_walk_is_the_limit_of_persistence():
 
 
 def test_an_explosive_arma_is_refused():
-    assert "not stationary" in model_named("sv-kalman(p=2)").objection(np.array([0, 0.7, 0.4, 0.2]))
-    assert not model_named("sv-kalman(p=2)").objection(np.array([0, 1.3, -0.4, 0.2]))
+    assert "not stationary" in model_named("sv-kalman(p=2)").check_params(np.array([0, 0.7, 0.4, 0.2]))
+    assert not model_named("sv-kalman(p=2)").check_params(np.array([0, 1.3, -0.4, 0.2]))
 
 
 def response(state_variance, noise_variance):

@@ -32,8 +32,8 @@ def test_any_number_of_workers_gives_the_records_of_a_replay(in_memory, workers)
     events, history = simulated()
     desk, seen = in_memory(*SIMULATED, history=history), Records()
     desk.feed(events)
-    for worker in [desk.start(until_caught_up=True, observer=seen.extend) for _ in range(workers)]:
-        worker.join()
+    for instance in [desk.start(until_caught_up=True, observer=seen.extend) for _ in range(workers)]:
+        instance.join()
     assert {topic.name for topic, _ in expected()} >= {"risk", "vrp", "books", "hedges", "alerts", "params"}
     assert_same(desk.published(), expected())
     if workers == 1:
@@ -72,7 +72,7 @@ def test_a_reference_record_dated_ahead_does_not_move_the_clock(in_memory):
     )
     desk.ticks(0, range(90))
     desk.catch_up()
-    assert {mark.until for mark in desk.marks().values()} == {T0 + 2 * MINUTE}
+    assert {checkpoint.published_until for checkpoint in desk.checkpoints().values()} == {T0 + 2 * MINUTE}
     assert not desk.published()[REJECTED].height
 
 
@@ -99,7 +99,7 @@ def test_bad_input_is_rejected_and_counted_and_changes_no_figure(in_memory):
     dirty.send("ticks", good)
     dirty.send("reference", [b"[1, 2"])
     clean.catch_up()
-    worker = dirty.catch_up()
+    instance = dirty.catch_up()
 
     published = dirty.published()
     rejected = published[REJECTED].sort("source", "offset")
@@ -107,8 +107,8 @@ def test_bad_input_is_rejected_and_counted_and_changes_no_figure(in_memory):
         ("bad_json", 0, "[1, 2"),
         *((reason, 70 + 10 * n, message.decode()) for n, (reason, message) in enumerate(BAD)),
     ]
-    assert worker.metric("rejects_total") == len(BAD) + 1
-    assert worker.metric("events_total") == 240
+    assert instance.metric("rejects_total") == len(BAD) + 1
+    assert instance.metric("events_total") == 240
     assert all(
         published[topic].equals(clean.published()[topic]) for topic in TOPICS.values() if topic != REJECTED
     )
@@ -129,20 +129,20 @@ def test_a_symbol_on_two_partitions_is_reported(in_memory, caplog):
     desk = in_memory()
     desk.send("ticks", [tick("TWICE", at) for at in range(200)], 1)
     desk.send("ticks", [tick("TWICE", at) for at in range(70, 200)], 3)
-    worker = desk.catch_up()
+    instance = desk.catch_up()
     assert desk.published()[REJECTED].select("reason", "symbol", "partition").rows() == [
         ("two_partitions", "TWICE", 3)
     ]
-    assert worker.metric('rejects_total{reason="two_partitions"') == 1
+    assert instance.metric('rejects_total{reason="two_partitions"') == 1
     assert "partitions 1 and 3" in caplog.text
 
 
 def test_with_no_room_for_a_backlog_the_records_are_the_same(in_memory, monkeypatch):
     """Reading pauses, and the book stage reads again the summaries that it had no room for."""
-    monkeypatch.setattr(input_reader, "MOST_EVENTS_WAITING", 50)
-    monkeypatch.setattr(input_reader, "MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr(input_reader, "MAX_EVENTS_WAITING", 50)
+    monkeypatch.setattr(input_reader, "MAX_BYTES_A_POLL", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 40)
-    monkeypatch.setattr(summaries, "MOST_BYTES_WAITING", 4)
+    monkeypatch.setattr(summaries, "MAX_BYTES_WAITING", 4)
     events, history = stocks()
     desk = in_memory(*STOCKS, history=history)
     desk.feed(events)
@@ -151,17 +151,17 @@ def test_with_no_room_for_a_backlog_the_records_are_the_same(in_memory, monkeypa
 
 
 def test_a_log_that_waits_for_its_sibling_is_not_read_without_bound(in_memory, monkeypatch):
-    monkeypatch.setattr(input_reader, "MOST_EVENTS_WAITING", 500)
-    monkeypatch.setattr(input_reader, "MOST_BYTES_A_TURN", 1)
+    monkeypatch.setattr(input_reader, "MAX_EVENTS_WAITING", 500)
+    monkeypatch.setattr(input_reader, "MAX_BYTES_A_POLL", 1)
     monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 50)
     desk = in_memory("stream.idle_timeout=1h")
     desk.ticks(0, np.arange(5000) / 10)
-    worker = desk.start()
-    desk.wait_for(lambda: 0 in desk.marks() and desk.marks()[0].offsets[0] > 100)
+    instance = desk.start()
+    desk.wait_for(lambda: 0 in desk.checkpoints() and desk.checkpoints()[0].offsets[0] > 100)
     desk.ticks(1, range(10))
-    desk.wait_for(lambda: desk.marks()[1].offsets[0] == 10)
-    assert desk.marks()[0].offsets[0] <= 200
-    worker.service.drain()
-    worker.join()
+    desk.wait_for(lambda: desk.checkpoints()[1].offsets[0] == 10)
+    assert desk.checkpoints()[0].offsets[0] <= 200
+    instance.service.drain()
+    instance.join()
     closed = desk.published()[RISK].select(pl.col("ts").to_physical().max()).item()
     assert closed == T0 + 540 * SECOND

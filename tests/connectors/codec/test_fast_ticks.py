@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from connectors.codec.decode import Decoder
-from connectors.codec.fast_ticks import PlainTicks
+from connectors.codec.fast_ticks import FastTickParser
 from connectors.codec.field_map import FieldMap
 from connectors.codec.timestamps import Locale
 from engine.base import threads
@@ -36,13 +36,13 @@ def test_it_reads_exactly_what_polars_reads():
     random = np.random.default_rng(2)
     ticks = [random_tick(random) for _ in range(6000)]
     messages = [*ticks[:4000], b"[%b] " % b",\n".join(ticks[4000:5000]), b"\r\n".join(ticks[5000:]) + b"\n"]
-    assert PlainTicks(FieldMap().paths("ticks")).read(messages).height == len(ticks)
+    assert FastTickParser(FieldMap().paths("ticks")).read(messages).height == len(ticks)
     decoder = Decoder(Locale(MarketSettings()))
     assert decoder.decode("ticks", messages).events.equals(decoder.decode_any("ticks", messages).events)
 
 
 def test_it_follows_a_flat_field_map():
-    plain = PlainTicks(FieldMap(ticks={"price": "p", "symbol": "s"}).paths("ticks"))
+    plain = FastTickParser(FieldMap(ticks={"price": "p", "symbol": "s"}).paths("ticks"))
     assert plain.read([wire(TICK | {"p": 2, "s": "B"})]).select("symbol", "price").rows() == [("B", 2)]
 
 
@@ -58,7 +58,7 @@ def test_it_follows_a_flat_field_map():
     ],
 )
 def test_it_declines_what_it_could_not_read_exactly(change):
-    assert PlainTicks(FieldMap().paths("ticks")).read([wire(TICK), wire(TICK | change)]) is None
+    assert FastTickParser(FieldMap().paths("ticks")).read([wire(TICK), wire(TICK | change)]) is None
 
 
 @pytest.mark.parametrize("odd_one", [None, 0, 9_999, 19_999])

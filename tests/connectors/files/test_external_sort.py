@@ -25,8 +25,8 @@ def little_memory():
 def test_the_sort_is_stable_and_splits_no_instant(chunks):
     numbers = itertools.count()
     rows = [[(ts, next(numbers)) for ts in chunk] for chunk in chunks]
-    with closing(spill.Scratch()) as room:
-        sorter = external_sort.Sorter(room)
+    with closing(spill.SpillBuffer()) as room:
+        sorter = external_sort.ExternalSorter(room)
         for chunk in rows:
             sorter.add(pl.DataFrame(chunk, {"ts": pl.Int64, "n": pl.Int64}, orient="row"))
         frames = list(sorter.frames())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from connectors.base.process_pool import ProcessWorkers, WorkerDied
+from connectors.base.process_pool import ProcessPool, WorkerDied
 from tests.connectors.jobs import Die, Fail, Hang, Pid, Square
 
 
@@ -23,7 +23,7 @@ def is_running(pid):
 
 
 def test_results_keep_their_order_and_come_from_other_processes():
-    with ProcessWorkers(2) as workers:
+    with ProcessPool(2) as workers:
         assert workers.submit([]) == [] and workers.pids == []
         futures = workers.submit([Square(n) for n in range(500)])
         assert [future.result(30) for future in futures] == [n * n for n in range(500)]
@@ -31,37 +31,37 @@ def test_results_keep_their_order_and_come_from_other_processes():
 
 
 def test_short_work_starts_no_process():
-    with ProcessWorkers(2, inline_seconds=60) as workers:
+    with ProcessPool(2, inline_seconds=60) as workers:
         assert workers.submit([Pid()])[0].result(0) == os.getpid()
-    with ProcessWorkers(2, inline_seconds=1e-9) as workers:
+    with ProcessPool(2, inline_seconds=1e-9) as workers:
         first, second = workers.submit([Pid(), Pid()])
         assert first.result(0) == os.getpid() != second.result(30)
 
 
 @pytest.mark.parametrize("count", [0, 1])
 def test_an_error_belongs_to_its_job_alone(count):
-    with ProcessWorkers(count) as workers:
+    with ProcessPool(count) as workers:
         failed, *others = workers.submit([Fail(), Square(3), Square(4), Square(5)])
         assert isinstance(failed.exception(30), ArithmeticError)
         assert [future.result(30) for future in others] == [9, 16, 25]
 
 
 def test_a_dead_worker_is_replaced_and_its_jobs_run_again(tmp_path):
-    with ProcessWorkers(1) as workers:
+    with ProcessPool(1) as workers:
         futures = workers.submit([Square(2), Die(tmp_path / "died"), Square(3), Square(4)])
         assert [future.result(30) for future in futures] == [4, "survived", 9, 16]
         assert workers.deaths == 1
 
 
 def test_a_job_that_always_kills_its_worker_fails_alone():
-    with ProcessWorkers(1) as workers:
+    with ProcessPool(1) as workers:
         fatal, *others = workers.submit([Die(), Square(3), Square(4), Square(5)])
         assert isinstance(fatal.exception(60), WorkerDied)
         assert [future.result(30) for future in others] == [9, 16, 25]
 
 
 def test_closing_ends_running_and_waiting_jobs(tmp_path):
-    with ProcessWorkers(1) as workers:
+    with ProcessPool(1) as workers:
         futures = workers.submit([Hang(tmp_path / "busy"), Square(2)])
         wait_until((tmp_path / "busy").exists)
         (pid,) = workers.pids
@@ -78,7 +78,7 @@ workers = ProcessWorkers(1)
 print(workers.submit([Pid()])[0].result(), flush=True)
 workers.submit([Hang(pathlib.Path({str(tmp_path / "busy")!r}))])[0].result()
 """
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     with subprocess.Popen([sys.executable, "-c", script], cwd=root, stdout=subprocess.PIPE) as parent:
         pid = int(parent.stdout.readline())
         wait_until((tmp_path / "busy").exists)

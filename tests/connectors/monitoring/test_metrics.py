@@ -4,7 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from connectors.kafka.interface import Partition
 from connectors.monitoring.health import Health
-from connectors.monitoring.metrics import Metrics, TaskReport
+from connectors.monitoring.metrics import Metrics, TaskMetrics
 from engine.base.clock import EARLIEST, SECOND
 from engine.pipeline.asset.stage import StageStats
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
@@ -22,8 +22,8 @@ def busy(per_symbol=False):
     records.add(RISK, RISK.frame(ts=[0, 1, 1], symbol=SYMBOL, **measures))
     metrics.published(records)
     stats = StageStats(symbols=5, stale_symbols=2, late_fits=1, quotes_left_out={"crossed": 4})
-    task = TaskReport(time.time_ns() - 60 * SECOND, {Partition("p.ticks", 0): 7}, stats)
-    metrics.report({"0": task, "books": TaskReport(EARLIEST, {})})
+    task = TaskMetrics(time.time_ns() - 60 * SECOND, {Partition("p.ticks", 0): 7}, stats)
+    metrics.report({"0": task, "books": TaskMetrics(EARLIEST, {})})
     return metrics
 
 
