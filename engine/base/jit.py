@@ -16,6 +16,10 @@ from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Numba unpickles a kernel's argument types before it looks at their age. So these are raised by a cache
+# that an earlier release left, if a class has since been renamed or moved.
+_OUTDATED = (AttributeError, ImportError)
+
 
 class _CheckedFiles(IndexDataCacheFile):
     """Each file of code says what it is for. Numba writes its index first, with no lock, and reuses the
@@ -26,8 +30,15 @@ class _CheckedFiles(IndexDataCacheFile):
         super().save(key, (self._source_stamp, key, data))
 
     def load(self, key: Any) -> Any:
-        entry = super().load(key)
-        return entry[2] if entry and entry[:2] == (self._source_stamp, key) else None
+        with suppress(*_OUTDATED):
+            if (entry := super().load(key)) and entry[:2] == (self._source_stamp, key):
+                return entry[2]
+        return None
+
+    def _load_index(self) -> Any:
+        with suppress(*_OUTDATED):
+            return super()._load_index()
+        return {}
 
 
 class _OwnCopies(JITCodeLibrary):

@@ -38,6 +38,21 @@ def test_two_processes_that_compile_other_types_at_once_do_not_swap_their_code(r
     assert run("x + x", 1.25)[0] == "2.5"
 
 
+@pytest.mark.parametrize(
+    ("module", "name"), [("types_1", "New"), ("types_2", "Old")], ids=["renamed", "moved"]
+)
+def test_a_cache_that_names_a_class_which_is_gone_is_compiled_again(run, tmp_path, module, name):
+    def define(module, name):
+        (tmp_path / f"{module}.py").write_text(
+            f"import collections\n{name} = collections.namedtuple('{name}', 'a')"
+        )
+        return f"from {module} import {name}"
+
+    assert run("x.a", "Old(1)", define("types_1", "Old")) == ["1", "0"]
+    (tmp_path / "types_1.py").unlink()
+    assert [run("x.a", f"{name}(2)", define(module, name)) for _ in range(2)] == [["2", "0"], ["2", "1"]]
+
+
 def test_kernels_run_where_no_folder_can_be_written_to(run, tmp_path):
     (file := tmp_path / "__pycache__").touch()
     assert run("x + 1", 1, HOME=str(file), XDG_CACHE_HOME=str(file)) == ["2", "0"]
