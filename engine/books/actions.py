@@ -1,7 +1,7 @@
 """Splits and dividends: what they do to prices and holdings, also when they are reported late.
 
-A late one is applied to whatever was stated before its own time, and today's profit is mended as if it
-had come on time. A profit that was published for an earlier day stays as it was.
+A late one is applied to whatever was stated before its own time, and today's P&L is corrected as if it
+had come on time. A P&L that was published for an earlier day stays as it was.
 """
 
 import numpy as np
@@ -17,6 +17,8 @@ _SPLITS_KEPT = 366 * DAY  # how late a position can be and still be put into tod
 
 
 class CorporateActions:
+    """The adjuster of prices, surfaces and holdings for splits and dividends."""
+
     def __init__(self, market: BookMarketData, smiles: BookSmiles, ledger: Ledger) -> None:
         self._market, self._smiles, self._ledger = market, smiles, ledger
         self._splits: dict[int, list[tuple[int, float]]] = {}
@@ -45,7 +47,7 @@ class CorporateActions:
             holding["paid"] += amount
 
     def in_todays_shares(self, position: Position) -> Position:
-        """A position that comes late may be from before a split."""
+        """Restate a position, which may have come late, for the splits since it took effect."""
         row, expiry, strike, is_call = position.contract
         ratio = float(np.prod([ratio for ts, ratio in self._splits.get(row, ()) if ts > position.effective]))
         if ratio == 1.0:
@@ -55,7 +57,7 @@ class CorporateActions:
         return position._replace(contract=contract, quantity=position.quantity * ratio, trade_price=price)
 
     def _adjust_prices(self, row: int, effective: int, ratio: float, dividend: float) -> bool:
-        """True if the last close's price was already past the action."""
+        """Adjust the symbol's price and surface, and return whether the last close already had the action."""
         self._smiles.adjust(row, effective, ratio, dividend)
         market = self._market
         if market.price_ts[row] >= effective:

@@ -15,6 +15,8 @@ BELOW, WARNED, OVER = range(3)
 
 
 class BookAlert(NamedTuple):
+    """One alert about a book's loss or limit. Its field names are those of the `alerts` record."""
+
     kind: str
     state: str
     horizon: str
@@ -25,29 +27,40 @@ class BookAlert(NamedTuple):
 
 
 class LossWatch:
-    """Raises `var_breach` once for each book, level and day."""
+    """The check of each book's loss since the close against that close's one-day VaR.
+
+    It raises `var_breach` at most once for each book, level and day.
+    """
 
     def __init__(self) -> None:
         self._latest: dict[str, dict[float, float]] = {}  # one-day VaR by level
         self._at_close: dict[str, dict[float, float]] = {}
         self._opened: dict[str, dict[float, float]] = {}  # for a book that had no risk at the last close
-        self._raised: dict[tuple[str, float], int] = {}  # the last day
+        self._raised: dict[tuple[str, float], int] = {}  # by book and level: the last day with a breach
 
     def close(self, outdated: set[str]) -> None:
-        """`outdated` books have traded since their latest VaR."""
+        """Make each book's latest VaR its threshold for the new day.
+
+        The `outdated` books get none, since they have traded since their latest VaR.
+        """
         self._latest = {book: var for book, var in self._latest.items() if max(var.values()) > 0}
         self._at_close = {book: var for book, var in self._latest.items() if book not in outdated}
         self._opened = {}
 
     def has_close(self, book: str) -> bool:
+        """Return whether the book has a VaR from the last close."""
         return book in self._at_close
 
     def open(self, book: str, var: dict[float, float]) -> None:
-        """A new book's loss is held against the greatest VaR that it has had right after a trade."""
+        """Set the threshold of a book that has no VaR from the last close.
+
+        Its loss is compared with the greatest VaR that it has had right after a trade.
+        """
         known = self._opened.setdefault(book, {})
         known |= {level: max(value, known.get(level, 0.0)) for level, value in var.items() if value > 0}
 
     def check(self, book: str, day: int, loss: float, var: dict[float, float]) -> Iterator[BookAlert]:
+        """Note the book's latest VaR, and yield an alert for each threshold that `loss` newly passes."""
         self._latest[book] = var
         for level, threshold in (self._at_close.get(book) or self._opened.get(book, {})).items():
             if level in var and loss > threshold > 0 and day > self._raised.get((book, level), NO_DAY):
@@ -57,6 +70,7 @@ class LossWatch:
                 yield BookAlert("var_breach", "raised", "1d", level, loss, threshold, text)
 
     def recall(self, alerts: pl.DataFrame) -> None:
+        """Note the breaches that were published before a restart, so that none is raised twice."""
         for book, level, day in alerts.select("book", "level", pl.col("day").cast(pl.Int64)).rows():
             self._raised[book, level] = max(day, self._raised.get((book, level), NO_DAY))
 
@@ -76,6 +90,11 @@ class LossWatch:
 
 @dataclass
 class BookLimit:
+    """One VaR limit of a book, and its zone: below, warned or over.
+
+    Snapshots store its fields by position.
+    """
+
     horizon: str
     amount: float | None = None  # None while only its published alerts are known
     effective: int = EARLIEST
@@ -84,21 +103,25 @@ class BookLimit:
 
 
 class LimitWatch:
+    """The check of each book's VaR against its limits, with a warning zone and hysteresis."""
+
     def __init__(self, settings: BookSettings) -> None:
         self._warning, self._keep = settings.warning, 1.0 - settings.hysteresis
         self._limits: dict[str, dict[tuple[int, float], BookLimit]] = {}  # by book, then horizon and level
 
     def set(self, book: str, horizon: str, level: float, amount: float, effective: int) -> None:
+        """Set a limit, unless a record of a later time has set it already."""
         limit = self._limit(book, horizon, level)
         if effective >= limit.effective:
             limit.amount, limit.effective = amount, effective
 
     def of(self, book: str) -> dict[tuple[int, float], float]:
-        """The amounts in force, by horizon in nanoseconds and level."""
+        """Return the book's limits in force, by horizon in nanoseconds and level."""
         limits = self._limits.get(book, {})
         return {key: amount for key in sorted(limits) if (amount := limits[key].amount) is not None}
 
     def check(self, book: str, key: tuple[int, float], ts: int, var: float) -> Iterator[BookAlert]:
+        """Yield an alert if `var` moves the limit into another zone."""
         limit = self._limits[book][key]
         if limit.amount is None or ts <= limit.decided_ts or var != var:
             return
@@ -122,7 +145,10 @@ class LimitWatch:
         return WARNED if self._warning < 1 and var > warning else BELOW
 
     def recall(self, alerts: pl.DataFrame) -> None:
-        """Go to where the published alerts leave each limit, and decide nothing up to the last of them."""
+        """Put each limit in the zone where its published alerts leave it.
+
+        No alert is then decided at or before the time of the last of them.
+        """
         columns = ("book", "horizon", "level", "state", "observed", "threshold", pl.col("ts").dt.epoch("ns"))
         for book, horizon, level, state, var, threshold, ts in alerts.sort("ts").select(columns).rows():
             limit = self._limit(book, horizon, level)

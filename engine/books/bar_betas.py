@@ -17,6 +17,8 @@ _STATE_VARIANCE = kalman.PRIOR_STATE_VARIANCE / 100
 
 
 class BarBetas(ColumnStore):
+    """Kalman regressions of each asset's returns between bars on those of the hedge factors."""
+
     def __init__(self, factors: int) -> None:
         super().__init__()
         self._factors = factors
@@ -29,7 +31,7 @@ class BarBetas(ColumnStore):
         self.levels = self.column("levels", np.nan, (factors + 1,))
 
     def step(self, ts: int, bars: Marks, factor_prices: Floats) -> Ints:
-        """Take in bars that end together with the factors'. Gives the rows that learned something."""
+        """Take in bars that end together with the factors' bars, and return the rows that were updated."""
         bars = bars[(bars.day != self.day[bars.rows]) | (ts - self.ts[bars.rows] >= SHORTEST_RETURN)]
         rows = bars.rows
         levels = np.log(np.column_stack([bars.price, np.tile(factor_prices, (len(rows), 1))]))
@@ -41,11 +43,11 @@ class BarBetas(ColumnStore):
         return rows[same_day]
 
     def forget_prices(self, rows: Ints) -> None:
-        """After a split or a dividend, the next change of price is no return."""
+        """Forget these rows' last prices, since a change across a split or a dividend is no return."""
         self.day[rows] = NO_DAY
 
     def sharpen(self, rows: Ints, ratio: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Combine daily estimates, as [row, factor], with those from bars by their precisions."""
+        """Combine daily estimates, with shape [row, factor], with those from bars by their precisions."""
         mine, covariance = kalman.estimates(self.state[rows], self._factors)
         seen = self.state[rows, kalman.SEEN, None] > 0
         weight = seen * variance / (variance + np.diagonal(covariance, axis1=1, axis2=2) + BAR_ERROR**2)

@@ -21,7 +21,11 @@ _MIN_TO_PUBLISH = 3  # observations; before that a ratio is only its prior
 
 
 class Betas(ColumnStore):
-    """A fit on the days up to one close takes effect at the next. One on a `Past` takes effect at once."""
+    """Every asset's Kalman regression on the hedge factors, with its refits and its `hedges` records.
+
+    A fit on the days up to one close takes effect at the next. A fit on a `RestatedWindow` takes effect at
+    once.
+    """
 
     def __init__(self, settings: BookStageSettings, market: BookMarketData, workers: Workers) -> None:
         super().__init__()
@@ -31,14 +35,17 @@ class Betas(ColumnStore):
         self.params = self.column("params", unfitted, unfitted.shape)
         self.state = self.column("state", first, first.shape)
         self.last_day = self.column("last_day", NO_DAY, dtype=np.int64)
-        self.until_fit = self.column("until_fit", 0, dtype=np.int64)  # closes
+        self.until_fit = self.column("until_fit", 0, dtype=np.int64)  # closes until the next fit
         self.changed = self.column("changed", False, dtype=np.bool_)  # since it was last published
         self._bars = BarBetas(len(self._names))
         self._interventions: dict[int, list[tuple[int, float, float]]] = {}  # day, extra q, extra R
         self._fits: dict[int, tuple[RegressionFit, Future[Floats | None]]] = {}
 
     def warm(self, rows: Ints) -> None:
-        """These symbols' past returns have changed."""
+        """Filter these symbols again after their past returns have changed, and fit those without a fit.
+
+        If one of them is a factor, this applies to every asset.
+        """
         factors = self._factors()
         rows = self._assets(np.arange(self.count) if np.isin(factors, rows).any() else rows, factors)
         self._refilter(rows)
@@ -66,11 +73,11 @@ class Betas(ColumnStore):
         self._refilter(np.array([row]))
 
     def rebase(self, row: int) -> None:
-        """The symbol's price has been adjusted for a split or a dividend."""
+        """Note that the symbol's price was adjusted for a split or a dividend, so the jump is no return."""
         self._bars.forget_prices(np.arange(self.count) if row in self._factors() else np.array([row]))
 
     def ratios(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Tomorrow's coefficients and their variances, as [row, factor]."""
+        """Return tomorrow's hedge ratios and their variances, each with shape [row, factor]."""
         k = len(self._factors())
         ratio, covariance = kalman.estimates(self.state[rows], k)
         phi = self.params[rows, kalman.PERSISTENCE, None]
@@ -84,11 +91,15 @@ class Betas(ColumnStore):
         return ratio, variance
 
     def on_benchmark(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return each row's beta on the benchmark, and the variance of that beta."""
         ratio, variance = self.ratios(rows)
         return ratio[:, 0], variance[:, 0]
 
     def _factors(self) -> Ints:
-        """The factors' rows. Every public method starts here, so that each symbol has a row."""
+        """Return the factors' rows, and grow the columns so that every symbol has a row.
+
+        A public method calls this before it indexes a column.
+        """
         factors = self._market.rows(self._names)
         self.grow(self._market.count)
         self._bars.grow(self.count)
@@ -184,7 +195,7 @@ class Betas(ColumnStore):
         }
 
     def restore(self, state: State) -> None:
-        """After a change of factors or dynamics, or from no state, all is fitted from the windows."""
+        """Load a snapshot, or fit afresh from the windows if it is empty or has other factors or dynamics."""
         dynamics = self._settings.hedge.dynamics
         for row, day, state_variance, noise_variance in state.get("interventions", ()):
             self._interventions.setdefault(row, []).append((day, state_variance, noise_variance))

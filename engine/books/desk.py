@@ -24,6 +24,8 @@ from engine.records.books import BOOKS
 
 
 class Desk:
+    """The keeper of all books: it values them, publishes their records and raises their alerts."""
+
     def __init__(
         self,
         settings: BookStageSettings,
@@ -52,7 +54,10 @@ class Desk:
         self.ledger.traded.update(self.ledger.holdings.all_books)
 
     def arm(self, ts: int) -> None:
-        """Give each book that has no VaR from the last close one from before the next prices."""
+        """Give each book that has no VaR from the last close a threshold for its loss alert.
+
+        Call it before the market takes in the next prices, so that the VaR predates the loss.
+        """
         for book in sorted(self.ledger.traded):
             if not self.losses.has_close(book) and len(self.ledger.holdings.under(book)):
                 self.losses.open(book, self._daily_var(self.value(book, ts)[0]))
@@ -74,7 +79,7 @@ class Desk:
         self.ledger.traded.clear()
 
     def value(self, book: str, ts: int) -> tuple[BookRisk, Array]:
-        """The book's risk, and a leg for each of its holdings."""
+        """Return the book's risk, and a priced leg for each of its holdings."""
         holdings = self.ledger.holdings
         rows = holdings.under(book)
         legs, layout = self.ledger.price(rows, ts), self.assembler.layout(book, holdings)

@@ -15,10 +15,12 @@ from engine.books.stress import StressOutcome, stress
 from engine.records.books import CONTRIBUTIONS, GREEKS, STRESS
 from engine.records.hedges import HEDGES
 
-Send = Callable[..., None]  # `Outbox.add`, with the time and the book filled in
+Send = Callable[..., None]  # `BookRecordBuffer.add`, with the time and the book filled in
 
 
 class Details:
+    """The publisher of a book's contributions, hedges, Greeks and stress results."""
+
     def __init__(self, settings: BookStageSettings, pricer: Pricer, smiles: BookSmiles) -> None:
         self._settings, self._pricer, self._smiles = settings, pricer, smiles
 
@@ -41,7 +43,7 @@ class Details:
             )
 
     def _contributions(self, risk: BookRisk, send: Send) -> None:
-        """An instrument without a price is listed too, with no figures."""
+        """Send each instrument's part in VaR and ES. One without a price is listed too, with no figures."""
         portfolio, settings = risk.portfolio, self._settings
         names = portfolio.names.tolist() + portfolio.unpriced
         for horizon in settings.risk.horizons:
@@ -53,11 +55,8 @@ class Details:
                 send(CONTRIBUTIONS, instrument=names, horizon=horizon, level=level, var=parts[0], es=parts[1])
 
     def _least_variance(self, risk: BookRisk, status: str, send: Send) -> None:
-        model, level, hedges = (
-            self._settings.books.primary,
-            self._settings.risk.levels[0],
-            risk.portfolio.hedges,
-        )
+        model, level = self._settings.books.primary, self._settings.risk.levels[0]
+        hedges = risk.portfolio.hedges
         moves, distribution = risk.under(model, DAY)
         quantities, traded = hedging.least_variance(hedges, moves, distribution)
         send(

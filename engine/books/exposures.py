@@ -1,4 +1,4 @@
-"""How legs' profits answer, at first order, to the log moves of their factors."""
+"""The first-order sensitivity of each leg's P&L to the log moves of its factors."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from engine.base.arrays import Array, Floats, Ints
 from engine.books.instruments import NONE
 from engine.options.pricing.black import VOL_POINT
 
-Slopes = list[
-    tuple[Ints, Floats]
-]  # for price, exchange rate and implied volatility: each leg's factor and slope
+# For price, exchange rate and implied volatility in turn: each leg's factor and slope.
+Slopes = list[tuple[Ints, Floats]]
 
 
 def slopes_of(legs: Array) -> Slopes:
+    """Return each leg's P&L per unit log move of its price, its exchange rate and its implied volatility."""
     money, converted = legs["units"] * legs["fx_rate"], legs["fx_factor"] != NONE
     vega = money * legs["vega"] / VOL_POINT * legs["vol"] * legs["vol_response"]
     return [
@@ -22,4 +22,5 @@ def slopes_of(legs: Array) -> Slopes:
 
 
 def by_factor(slopes: Slopes, factors: int) -> Floats:
+    """Sum the legs' slopes into one exposure for each factor."""
     return np.sum([np.bincount(factor, slope, factors) for factor, slope in slopes], axis=0)

@@ -19,7 +19,10 @@ _COLLINEAR = 1e-9  # instruments this alike share the hedge between them
 
 
 class NetGreeks(NamedTuple):
-    """One entry for each underlying of the book's options. All are in units or in local money."""
+    """A book's net Greeks, with one entry for each underlying of its options.
+
+    All are in units of the underlying or in local money.
+    """
 
     rows: Array
     delta: Floats
@@ -32,6 +35,8 @@ class NetGreeks(NamedTuple):
 
 
 class DeltaSigma(NamedTuple):
+    """A delta-sigma hedge for one underlying: the units of a call and of the underlying to trade."""
+
     row: int
     option: Array  # one `CONTRACT`
     option_units: float
@@ -39,7 +44,7 @@ class DeltaSigma(NamedTuple):
 
 
 def least_variance(hedges: Array, moves: Moves, book: PnlDistribution) -> tuple[Floats, Array]:
-    """The quantities of the hedge instruments, and the legs that they make."""
+    """Return the quantities of the hedge instruments that leave the least variance, and their legs."""
     pnls = leg_pnls(hedges, moves)
     pnls -= pnls.mean(axis=1, keepdims=True)
     covariance = np.einsum("is,js->ij", pnls, pnls)
@@ -70,9 +75,10 @@ def net_greeks(portfolio: Portfolio) -> NetGreeks:
 
 
 def delta_sigma(greeks: NetGreeks, smiles: BookSmiles, pricer: Pricer, ts: int) -> Iterator[DeltaSigma]:
-    """One listed call to cancel vega, and the underlying to cancel delta (Ghysels, Harvey and Renault 1995).
+    """Yield, for each underlying, a listed call that cancels vega and the units that then cancel delta.
 
-    The call is at the money and of the expiry nearest to the book's vega, whose volatility moves most alike.
+    This is the delta-sigma hedge (Ghysels, Harvey and Renault 1995). The call is at the money and of the
+    expiry nearest to the book's vega, whose volatility moves most alike.
     """
     places, calls = [], []
     for at, row in enumerate(greeks.rows.tolist()):

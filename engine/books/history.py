@@ -13,7 +13,11 @@ _SLACK = 64
 
 
 class ResidualSeries(NamedTuple):
-    """The days on which a symbol closed. A return covers the whole time since the close before."""
+    """One symbol's daily returns and standardised residuals, on the days on which it closed.
+
+    A return covers the whole time since the close before. The field names are also keys in a snapshot of
+    `BookHistory`.
+    """
 
     days: Array
     returns: Floats32
@@ -21,7 +25,10 @@ class ResidualSeries(NamedTuple):
 
 
 class BookHistory(ColumnStore):
-    """Single precision halves the largest part of the book stage's state, and is ample for a return."""
+    """The rolling window of daily returns and standardised residuals, with one row for each symbol.
+
+    Single precision halves the largest part of the book stage's state, and is ample for a return.
+    """
 
     def __init__(self, window: int) -> None:
         super().__init__()
@@ -34,6 +41,7 @@ class BookHistory(ColumnStore):
         self.revision = self.column("revision", 0, dtype=np.int64)  # rises with every change
 
     def series(self, row: int) -> ResidualSeries:
+        """Return a row's window as views, oldest day first."""
         end = self.length[row]
         part = slice(max(end - self.window, 0), end)
         return ResidualSeries(self.days[row, part], self.returns[row, part], self.residuals[row, part])
@@ -53,7 +61,7 @@ class BookHistory(ColumnStore):
         self.revision[rows] += 1
 
     def replace(self, row: int, days: Array, returns: Floats32, residuals: Floats32) -> bool:
-        """Overwrite the span of `days`. True if a return changed, and not only the residuals."""
+        """Overwrite the span of `days`, and return whether a return changed and not only the residuals."""
         if not len(days):
             return False
         old, known = self.series(row), np.isfinite(returns)
@@ -75,7 +83,7 @@ class BookHistory(ColumnStore):
         self.days[row, length:] = NO_DAY
 
     def restore(self, state: State) -> None:
-        """The window may have changed since the snapshot."""
+        """Load a snapshot, which may have been taken with another length of window."""
         self.grow(state["count"])
         for row, end in enumerate(state["length"]):
             part = slice(max(end - self.window, 0), end)

@@ -1,4 +1,4 @@
-"""The table of holdings: one row for each book and contract, with what its profit counts from."""
+"""The table of holdings: one row for each book and contract, with the basis that its P&L counts from."""
 
 from collections import Counter
 
@@ -16,13 +16,16 @@ Contract = tuple[int, int, float, bool]  # the fields of `CONTRACT`
 
 
 def ancestry(book: str) -> list[str]:
-    """The book and all that it rolls up into: "desk" and "desk/trader" for "desk/trader"."""
+    """Return the book and all that it rolls up into: "desk" and "desk/trader" for "desk/trader"."""
     parts = book.split("/")
     return ["/".join(parts[:end]) for end in range(1, len(parts) + 1)]
 
 
 class BookHoldings(ColumnStore):
-    """Units are quantities times multipliers. Money is in the books' currency unless it is called local."""
+    """The holdings of all books, with one row for each book and contract.
+
+    Units are quantities times multipliers. Money is in the books' currency unless it is called local.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -50,6 +53,7 @@ class BookHoldings(ColumnStore):
 
     @property
     def live(self) -> Array:
+        """A view of the rows of `table` that are in use."""
         return self.table[: self.count]
 
     @property
@@ -57,14 +61,16 @@ class BookHoldings(ColumnStore):
         return sorted(self._under)
 
     def under(self, book: str) -> Ints:
-        """The rows of a book and of those nested in it."""
+        """Return the rows of a book and of the books nested in it."""
         return np.array(self._under.get(book, ()), np.int64)
 
     def of_symbol(self, row: int, options: bool) -> Ints:
+        """Return the rows that hold options on the symbol in market row `row`, or else the symbol itself."""
         contracts = self.contracts[: self.count]
         return np.flatnonzero((contracts["row"] == row) & ((contracts["expiry"] != LINEAR) == options))
 
     def matches(self, book: str, contract: Contract) -> list[int]:
+        """Return the book's rows for this contract, allowing for a strike that was rounded after a split."""
         row, expiry, strike, is_call = contract
         rows = self._index.get((book, row, expiry, is_call))
         if rows is None or expiry == LINEAR:
@@ -82,6 +88,7 @@ class BookHoldings(ColumnStore):
         return self.count - 1
 
     def keep(self, which: Bools) -> None:
+        """Drop all rows but those where `which` is true. The rows that stay are numbered anew."""
         state = self.snapshot()
         kept = {name: part[which] for name, part in state.items() if isinstance(part, np.ndarray)}
         books = [book for book, stays in zip(self.books, which, strict=True) if stays]

@@ -26,7 +26,7 @@ LEG = np.dtype(
 
 
 def instrument_name(symbol: str, contract: Any) -> str:
-    """Such as "SPX 2019-06-21T20:00:00Z 2900 put"."""
+    """Return a contract's name, such as "SPX 2019-06-21T20:00:00Z 2900 put"."""
     if contract["expiry"] == LINEAR:
         return symbol
     right = "call" if contract["is_call"] else "put"

@@ -1,7 +1,7 @@
-"""Positions through time: trades, expiries and closes, and the profit that they leave.
+"""Positions through time: trades, expiries and closes, and the P&L that they leave.
 
-A holding's profit is its value less its basis. A trade adds what it cost to the basis, so that buying
-or selling is itself no profit or loss.
+A holding's P&L is its value less its basis. A trade adds what it cost to the basis, so that buying
+or selling itself makes no P&L.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from engine.books.pricing import Pricer
 
 
 class Position(NamedTuple):
+    """A `position` record once read: how much of a contract a book holds from `effective` on."""
+
     book: str
     contract: Contract
     effective: int
@@ -27,7 +29,11 @@ class Position(NamedTuple):
 
 
 class Fill(NamedTuple):
-    """Kept until the close, in case a split or a dividend that came before it is reported late."""
+    """One of today's trades in a holding that is not an option.
+
+    It is kept until the close, in case a split or a dividend that came before it is reported late.
+    Snapshots store its fields by position.
+    """
 
     at: int  # the holding's row
     effective: int
@@ -36,6 +42,8 @@ class Fill(NamedTuple):
 
 
 class Ledger:
+    """The accounts of all books: their holdings, today's trades and the P&L since the last close."""
+
     def __init__(self, market: BookMarketData, pricer: Pricer) -> None:
         self._market, self._pricer = market, pricer
         self.holdings = BookHoldings()
@@ -45,6 +53,7 @@ class Ledger:
         self.traded: set[str] = set()  # the same, since their VaR was last taken for the loss alert
 
     def touch(self, rows: Ints | list[int]) -> None:
+        """Flag the books of these holdings, and all that they roll up into, as changed and traded."""
         for book in {self.holdings.books[at] for at in rows}:
             self.changed.update(ancestry(book))
             self.traded.update(ancestry(book))
@@ -84,7 +93,10 @@ class Ledger:
         table["unsettled"][rows] = table["owed"][rows] = 0.0
 
     def expire(self, by_ts: int, priced_only: bool) -> None:
-        """Settle options for their intrinsic value; if `priced_only`, those with a mark since expiry."""
+        """Settle the options that have expired by `by_ts` for their intrinsic value.
+
+        If `priced_only`, settle only those whose underlying has had a mark since the expiry.
+        """
         contracts, table = self.holdings.contracts[: self.holdings.count], self.holdings.live
         expiries = np.where(
             (contracts["expiry"] != LINEAR) & (table["units"] != 0), contracts["expiry"], LATEST
@@ -101,7 +113,7 @@ class Ledger:
         self.touch(rows)
 
     def close(self, ts: int) -> None:
-        """Start a new day's profit from the values at this close."""
+        """Start a new day's P&L from the values at this close."""
         self.close_ts, self.trades = ts, []
         table, expiries = self.holdings.live, self.holdings.contracts["expiry"][: self.holdings.count]
         legs = self.price(np.arange(len(table)), ts)
@@ -119,20 +131,21 @@ class Ledger:
             self.holdings.keep(~gone)
 
     def price(self, rows: Ints, ts: int) -> Array:
+        """Return a priced leg for each of these holdings. An expired option keeps its final price."""
         legs = self._pricer.price(self.holdings.contracts[rows], ts)
         final = self.holdings.table["final_price"][rows]
         legs["price"] = np.where(final >= 0, final, legs["price"])
         return legs
 
     def reprice(self, rows: Ints, before: Array, ts: int) -> None:
-        """A modelled price has given way to a quoted one, which is no profit or loss."""
+        """Shift the basis where a quoted price has replaced a modelled one, so that the jump is no P&L."""
         table = self.holdings.table
         jump = np.nan_to_num((self.price(rows, ts)["price"] - before["price"]) * before["fx_rate"])
         table["basis"][rows] += jump * (table["units"] - table["stated_units"] - table["unsettled"])[rows]
         table["opening_value"][rows] += jump
 
     def pnls(self, rows: Ints, legs: Array) -> tuple[float, float]:
-        """Since the last close: the actual profit, and that of the close's holdings held fixed."""
+        """Return the actual P&L since the last close, and the P&L of that close's holdings held fixed."""
         table = self.holdings.table[rows]
         value: Floats = legs["price"] * legs["fx_rate"]
         actual = table["units"] * value - table["basis"]
@@ -151,8 +164,5 @@ class Ledger:
     def restore(self, state: State) -> None:
         self.holdings.restore(state["holdings"])
         self.trades = [Fill(*trade) for trade in state["trades"]]
-        self.close_ts, self.changed, self.traded = (
-            state["close_ts"],
-            set(state["changed"]),
-            set(state["traded"]),
-        )
+        self.close_ts = state["close_ts"]
+        self.changed, self.traded = set(state["changed"]), set(state["traded"])

@@ -17,7 +17,10 @@ from engine.risk.settings import AssetRiskSettings
 
 @dataclass(frozen=True)
 class Marks:
-    """The columns of `MARKS`, with each symbol's row."""
+    """A batch of marks as arrays: columns of a `MARKS` frame, and each symbol's row in the market.
+
+    The field names, apart from `rows` and `horizon_sigma`, are those of the frame's columns.
+    """
 
     rows: Ints
     day: Ints
@@ -37,7 +40,10 @@ class Marks:
 
 
 class BookMarketData(ColumnStore):
-    """A symbol's row number depends on how the input was cut, so no figure may depend on it."""
+    """The book stage's table of symbols: each one's latest price, volatilities and window of closes.
+
+    A symbol's row number depends on how the input was batched, so no figure may depend on it.
+    """
 
     def __init__(self, settings: AssetRiskSettings) -> None:
         super().__init__()
@@ -58,6 +64,7 @@ class BookMarketData(ColumnStore):
         self.warming = self.column("warming", False, dtype=np.bool_)
 
     def row(self, symbol: str) -> int:
+        """Return the symbol's row, adding one if the symbol is new."""
         if symbol not in self._rows:
             self._rows[symbol] = len(self.symbols)
             self.symbols.append(symbol)
@@ -66,6 +73,7 @@ class BookMarketData(ColumnStore):
         return self._rows[symbol]
 
     def find(self, symbol: str) -> int | None:
+        """Return the symbol's row, or None if it has none."""
         return self._rows.get(symbol)
 
     def rows(self, symbols: tuple[str, ...] | list[str]) -> Ints:
@@ -84,7 +92,10 @@ class BookMarketData(ColumnStore):
         return Marks(rows=rows.to_numpy().astype(np.int64), horizon_sigma=sigmas, **columns)
 
     def mark(self, ts: int, marks: Marks) -> Marks:
-        """Take in the marks of one instant. Gives those with a new price, and not only the last one again."""
+        """Take in the marks of one instant, and return those that bring a new price.
+
+        A mark that only repeats the last price, being stale or a close without a return, is left out.
+        """
         rows = marks.rows
         absent = marks.closed & np.isnan(marks.day_return) & (self.history.length[rows] > 0)
         priced = (marks.price > 0) & ~absent & ~(marks.stale & np.isfinite(self.price[rows]))
@@ -100,7 +111,10 @@ class BookMarketData(ColumnStore):
         return marks if priced.all() else marks[priced]
 
     def take_past(self, past: RestatedWindow, oldest_close_ns: int) -> bool:
-        """True if the symbol's returns changed. A close older than `oldest_close_ns` is no price."""
+        """Take in a symbol's restated window, and return whether its returns changed.
+
+        A symbol without a price takes the window's last close, unless that is older than `oldest_close_ns`.
+        """
         row = self.row(past.symbol)
         if np.isnan(self.price[row]) and past.price > 0:
             days = past.days[np.isfinite(past.returns)]
@@ -115,7 +129,10 @@ class BookMarketData(ColumnStore):
         return self._settings.calendar_of(self.symbols[row])
 
     def std_dev(self, rows: Ints, horizon_ns: int) -> Floats:
-        """Of the log return over a horizon. By the root of time where the asset stage gives none."""
+        """Return the standard deviation of each row's log return over a horizon.
+
+        Where the asset stage gives none, the one-day figure is scaled by the square root of time.
+        """
         days = horizon_ns / DAY if horizon_ns >= DAY else horizon_ns / self._session_ns(rows)
         by_root = self.sigma[rows] * np.sqrt(days)
         if horizon_ns not in self._horizons:

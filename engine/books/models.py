@@ -17,6 +17,8 @@ from engine.books.scenarios.sources import Moves, Source
 
 
 class BookModel(NamedTuple):
+    """A model of a book's risk: a source of joint moves, and the measure that makes VaR and ES of them."""
+
     source: Source
     measure: Callable[[Array, Moves], PnlDistribution]
 
@@ -32,7 +34,10 @@ MODELS = {
 
 
 class BookRisk:
-    """A portfolio under the models. Each distribution is worked out once, when it is first asked for."""
+    """A portfolio's risk under each of the models.
+
+    Each distribution is worked out once, when it is first asked for.
+    """
 
     def __init__(self, portfolio: Portfolio, models: Mapping[str, BookModel]) -> None:
         self.portfolio, self._models = portfolio, models
@@ -40,6 +45,7 @@ class BookRisk:
         self._figures: dict[tuple[str, int, float], tuple[float, float]] = {}
 
     def under(self, model: str, horizon_ns: int) -> tuple[Moves, PnlDistribution]:
+        """Return the moves and the P&L distribution under one model, over one horizon."""
         if (model, horizon_ns) not in self._known:
             source, measure = self._models[model]
             moves = source(self.portfolio, horizon_ns)
@@ -47,7 +53,10 @@ class BookRisk:
         return self._known[model, horizon_ns]
 
     def plus(self, legs: Array) -> "BookRisk":
-        """With more legs, on factors that the window has already. A model's moves may depend on the legs."""
+        """Return the risk of the portfolio with more legs, on factors that the window has already.
+
+        Nothing is reused, since a model's moves may depend on the legs.
+        """
         more = np.concatenate([self.portfolio.legs, legs], dtype=legs.dtype)
         return BookRisk(replace(self.portfolio, legs=more), self._models)
 
@@ -57,7 +66,7 @@ class BookRisk:
         return any(moves.stands_in for moves, _ in self._known.values())
 
     def var_es(self, model: str, horizon_ns: int, level: float) -> tuple[float, float]:
-        """Zero for a book that holds nothing, and unknown for one in which nothing has a price."""
+        """Return VaR and ES: zero for a book that holds nothing, and NaN if nothing in it has a price."""
         if not len(self.portfolio.legs):
             return (np.nan, np.nan) if self.portfolio.unpriced else (0.0, 0.0)
         if (key := (model, horizon_ns, level)) not in self._figures:

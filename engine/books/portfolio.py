@@ -20,6 +20,8 @@ from engine.options.pricing.black import YEAR
 
 @dataclass(frozen=True)
 class Portfolio:
+    """A book's net positions at one instant, priced, with the window of days behind its scenarios."""
+
     book: str
     ts: int
     market: BookMarketData
@@ -34,7 +36,10 @@ class Portfolio:
         return float((self.legs["units"] * self.legs["price"] * self.legs["fx_rate"]).sum())
 
     def years(self, horizon_ns: int) -> float:
-        """The calendar time that a horizon of trading time takes. Only options feel it."""
+        """Return the calendar time, in years, that a horizon of trading time takes.
+
+        Only options depend on it, so it is 0 for a book without any.
+        """
         if not self.window.factors.underlyings:
             return 0.0
         row = self.window.factors.rows[self.window.factors.underlyings[0]]
@@ -49,7 +54,10 @@ class Portfolio:
 
 
 class Netting(NamedTuple):
-    """How some holdings net into instruments. It lasts until one of them comes, goes or is split."""
+    """The map from a set of holdings to the instruments into which they net.
+
+    It is valid until one of the holdings is added, removed or split.
+    """
 
     contracts: Array
     names: Array
@@ -64,7 +72,10 @@ class Netting(NamedTuple):
 
 
 class PortfolioBuilder:
-    """Keeps layouts and windows from bar to bar. Both follow from the state, so no snapshot holds them."""
+    """The builder of each book's `Portfolio`, which caches its netting and window from bar to bar.
+
+    Both follow from the state, so no snapshot holds them.
+    """
 
     def __init__(
         self, settings: BookStageSettings, pricer: Pricer, smiles: BookSmiles, betas: Betas | None
@@ -75,17 +86,19 @@ class PortfolioBuilder:
         self._windows: dict[str, tuple[object, BookWindow]] = {}
 
     def layout(self, book: str, holdings: BookHoldings) -> Netting:
+        """Return the netting of the book's holdings, made anew only if their contracts have changed."""
         revision = holdings.revisions[book]
         if book not in self._layouts or self._layouts[book][0] != revision:
             self._layouts[book] = revision, Netting.of(holdings.contracts[holdings.under(book)], self._market)
         return self._layouts[book][1]
 
     def keep(self, books: set[str]) -> None:
+        """Drop the cached nettings and windows of all books but these."""
         self._layouts = {book: layout for book, layout in self._layouts.items() if book in books}
         self._windows = {book: window for book, window in self._windows.items() if book in books}
 
     def portfolio(self, book: str, ts: int, layout: Netting, legs: Array, units: Array) -> Portfolio:
-        """From the legs and the units of the holdings that `layout` was made of."""
+        """Build a portfolio from the legs and the units of the holdings that `layout` was made of."""
         net = legs[layout.first_holding]
         net["units"] = np.bincount(layout.instrument_of, units, len(net))
         gross = np.bincount(layout.instrument_of, np.abs(units), len(net))
@@ -108,7 +121,7 @@ class PortfolioBuilder:
         return legs[self._priced(legs)]
 
     def _place_factors(self, legs: Array, hedges: Array) -> BookFactors:
-        """List the factors, and tell each leg the places of its own."""
+        """List the book's factors, and write into each leg the indices of its own factors."""
         held = dict.fromkeys([*legs["row"].tolist(), *legs["fx_row"].tolist()])
         held.pop(NONE, None)
         listed = held | dict.fromkeys([*hedges["row"].tolist(), *hedges["fx_row"].tolist()])
@@ -130,7 +143,10 @@ class PortfolioBuilder:
         return np.where(at_close > 0, at_close, self._market.sigma[rows])
 
     def _loadings(self, rows: Ints, sigmas: Array) -> tuple[tuple[int, float] | None, tuple[float, ...]]:
-        """The correlations with the benchmark that the betas imply; never perfect for an uncertain beta."""
+        """Return the benchmark's row and volatility, and the correlations with it that the betas imply.
+
+        An uncertain beta never gives a perfect correlation.
+        """
         if self._betas is None or self._settings.hedge.benchmark is None:
             return None, ()
         benchmark = self._market.row(self._settings.hedge.benchmark)

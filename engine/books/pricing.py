@@ -12,13 +12,15 @@ from engine.options.pricing.american import STREAM_STEPS, american_greeks
 from engine.options.pricing.black import YEAR, Greeks
 from engine.options.pricing.contracts import NO_DIVIDENDS, Contracts
 
-# Implied volatility moves less the longer the tenor, about as 1/√T. The short end is held to this.
+# Implied volatility moves less the longer the tenor, about as 1/√T. This caps the short end.
 GREATEST_VOL_RESPONSE = 2.0
 _REVERSION_YEARS = 0.08  # about the month in which a GARCH forecast reverts
 _PAIR_NAMES = ("{}{}", "{}/{}", "{}-{}", "{}_{}", "{}.{}", "{}{}=X")
 
 
 class Pricer:
+    """The pricer of shares and options at the latest marks and surfaces, with their exchange rates."""
+
     def __init__(
         self, settings: BookStageSettings, market: BookMarketData, smiles: BookSmiles, rate: float
     ) -> None:
@@ -33,7 +35,7 @@ class Pricer:
         self._pairs = {currency: self._pairs_of(currency) for currency in self._foreign.values()}
 
     def price(self, contracts: Array, ts: int) -> Array:
-        """One `LEG` for each contract, with no units yet. `price` or `fx_rate` is NaN where it is unknown."""
+        """Return one `LEG` for each contract, with no units yet. An unknown `price` or `fx_rate` is NaN."""
         legs, rows = np.zeros(len(contracts), LEG), contracts["row"]
         legs["row"], legs["fx_row"], legs["fx_rate"], legs["delta"] = rows, NONE, 1.0, 1.0
         legs["price"] = legs["spot"] = self.market.price[rows]
@@ -45,7 +47,7 @@ class Pricer:
         return legs
 
     def _pairs_of(self, currency: str) -> list[tuple[str, float]]:
-        """The symbols that could price a currency, each with the power that converts."""
+        """Return the symbols that could price a currency, each with the power (1 or −1) that converts."""
         given = {_code(name): symbol for name, symbol in self._settings.books.fx.items()}.get(currency)
         if given:
             return [(given.removeprefix("1/"), -1.0 if given.startswith("1/") else 1.0)]
@@ -53,11 +55,11 @@ class Pricer:
         return direct + [(name.format(self._home, currency), -1.0) for name in _PAIR_NAMES]
 
     def fx_rows(self, rows: Ints) -> Ints:
-        """The row of each symbol's exchange rate; `NONE` where it needs none or none has a price."""
+        """Return the row of each symbol's exchange rate, or `NONE` if it needs none or none has a price."""
         return self._conversions(rows)[0] if self._foreign else np.full(len(rows), NONE)
 
     def _conversions(self, rows: Ints) -> tuple[Ints, Floats, Floats]:
-        """Each symbol's exchange rate: its row, its value, and the power of its price that it is."""
+        """Return each symbol's exchange rate: the pair's row, the rate, and the power of the pair's price."""
         market = self.market
         found = dict.fromkeys(self._pairs, (NONE, np.nan, 0.0)) | {"": (NONE, 1.0, 0.0)}
         for currency, pairs in self._pairs.items():
@@ -89,10 +91,8 @@ class Pricer:
 
     def _look_up(self, legs: Array, expiries: Ints) -> None:
         rows, strikes = legs["row"], legs["strike"]
-        terms, (american, unquoted) = (
-            np.full((3, len(rows)), float(self._rate)),
-            np.zeros((2, len(rows)), bool),
-        )
+        terms = np.full((3, len(rows)), float(self._rate))
+        american, unquoted = np.zeros((2, len(rows)), bool)
         order = np.argsort(rows, kind="stable")
         for these in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
             row = int(rows[these[0]])
@@ -105,18 +105,22 @@ class Pricer:
         legs["american"], legs["unquoted"] = american, unquoted
 
     def _forecast_vol(self, row: int, years: Floats) -> Floats:
-        """For an option without quotes: tomorrow's variance, giving way to the past year's."""
-        variance, returns = (
-            self.market.sigma[row] ** 2,
-            self.market.history.series(row).returns[-YEAR_OF_SESSIONS:],
-        )
+        """Return annual volatilities for options without quotes, one for each time to expiry.
+
+        The variance starts at tomorrow's forecast, and reverts to the past year's mean.
+        """
+        variance = self.market.sigma[row] ** 2
+        returns = self.market.history.series(row).returns[-YEAR_OF_SESSIONS:]
         usual = (np.square(returns, dtype=np.float64).sum() + variance) / (len(returns) + 1)
         spans = np.maximum(years / _REVERSION_YEARS, 1e-9)
         return np.sqrt((usual - (variance - usual) * np.expm1(-spans) / spans) * self.market.days_a_year[row])
 
 
 def _code(currency: str) -> str:
-    """Mixed case is kept, so that pence (GBp) are never taken for pounds."""
+    """Return a currency's code, in upper case if it was all in lower case.
+
+    Mixed case is kept, so that pence (GBp) are never taken for pounds.
+    """
     return currency.upper() if currency.islower() else currency
 
 

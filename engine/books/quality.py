@@ -16,13 +16,15 @@ MAX_NAMES = 200  # in one list, so that a record stays well within a broker's li
 
 
 class Quality(NamedTuple):
+    """A book's status, with the names of its unpriced, stale and filled instruments."""
+
     status: str
     unpriced: list[str]
     stale: list[str]
     filled: list[str]
 
     def fields(self) -> dict[str, str]:
-        """As a `books` record has them."""
+        """Return the status and the lists of names as the fields of a `books` record."""
         lists = {"unpriced": self.unpriced, "stale": self.stale, "filled": self.filled}
         return {"status": self.status} | {
             name: json.dumps(_shortened(names)) for name, names in lists.items()
@@ -34,6 +36,7 @@ def _shortened(names: list[str]) -> list[str]:
 
 
 def assess(portfolio: Portfolio, smiles: BookSmiles, last_close_ts: int, stands_in: bool) -> Quality:
+    """Return a portfolio's quality. Its status is the gravest cause that applies, or "ok"."""
     market, window, legs = portfolio.market, portfolio.window, portfolio.legs
     factors = window.factors
     rows, days_filled = window.rows[: factors.held], window.days_filled[: factors.held]

@@ -8,7 +8,10 @@ from engine.records.topic import NUMBER, Records, Topic
 
 
 class BookRecordBuffer:
-    """Building a frame costs as much as valuing a small book, so it is done once for each summary."""
+    """A buffer of the book stage's records, which become one frame for each topic at the end.
+
+    Building a frame costs as much as valuing a small book, so it is done once for each summary.
+    """
 
     def __init__(self) -> None:
         self._parts: dict[Topic, list[tuple[int, dict[str, Any]]]] = {}

@@ -14,10 +14,11 @@ from engine.risk.settings import HIGHEST_LEVEL, LONGEST_HORIZON_DAYS
 # Each level of nesting values its positions once more at every bar.
 DEEPEST_NESTING = 8
 
-Row = dict[str, Any]  # of `REFERENCE`
+Row = dict[str, Any]  # one row of a `REFERENCE` frame
 
 
 def book_path(text: str) -> str:
+    """Return a book's path without stray spaces and slashes. Refuse one that is empty or too deep."""
     parts = [part.strip() for part in text.split("/") if part.strip()]
     if not 0 < len(parts) <= DEEPEST_NESTING:
         raise InputError(
@@ -39,12 +40,16 @@ def read_position(
 
 
 def usual_multiplier(book: str, contract: Contract, holdings: BookHoldings) -> float | None:
-    """That of the book's present holding of the contract, so that a later record need not repeat it."""
+    """Return the multiplier of the book's holding of the contract, or None if it has no such holding.
+
+    A later record therefore need not repeat the multiplier.
+    """
     found = holdings.matches(book, contract)
     return float(holdings.table["multiplier"][found[-1]]) if found else None
 
 
 def check_limit(row: Row) -> None:
+    """Raise `InputError` if a limit's horizon or level is out of range."""
     length = duration_ns(row["horizon"])
     if not 0 < length <= LONGEST_HORIZON_DAYS * DAY or (length > DAY and length % DAY):
         raise InputError(

@@ -36,10 +36,12 @@ ModelName = Annotated[str, _one_of(BOOK_MODELS)]
 
 
 class CorrelationSettings(SettingsSection):
+    """The `correlations` section: the pairs whose correlations are published, and their model."""
+
     model: Annotated[str, _one_of(tuple(JOINT_MODELS))] = "dcc"
     """The model of several assets behind `correlations`."""
     pairs: tuple[tuple[str, ...], ...] = ()
-    """Such as [["SPY", "TLT"]]. A longer list is a basket: one model, and a record for each of its pairs."""
+    """Pairs such as [["SPY", "TLT"]]. A longer list is a basket: one model, and a record for each pair."""
 
     @model_validator(mode="after")
     def _baskets_fit_the_model(self) -> Self:
@@ -52,6 +54,8 @@ class CorrelationSettings(SettingsSection):
 
 
 class HedgeSettings(SettingsSection):
+    """The `hedge` section: what assets and books are hedged with, and how the ratios are estimated."""
+
     benchmark: str | None = None
     """The symbol to hedge with."""
     factors: tuple[str, ...] = ()
@@ -80,6 +84,7 @@ class HedgeSettings(SettingsSection):
 
     @property
     def book_hedges(self) -> tuple[str, ...]:
+        """The symbols that hedge a book: `instruments`, or else the benchmark."""
         return tuple(dict.fromkeys(self.instruments)) or self.regressors[:1]
 
     @property
@@ -89,6 +94,8 @@ class HedgeSettings(SettingsSection):
 
 
 class Shock(SettingsSection):
+    """One named stress scenario: an instant move of prices and implied volatilities."""
+
     spot: PriceMove = 0.0
     """The move of every price but exchange rates: -0.1 is a fall of 10%."""
     vol: float = Field(0.0, ge=-5, le=5)
@@ -98,8 +105,10 @@ class Shock(SettingsSection):
 
 
 class BookSettings(SettingsSection):
+    """The `books` section: the books' models, currency, limit alerts and stress tests."""
+
     models: tuple[ModelName, ...] = Field((DEFAULT_MODEL,), min_length=1)
-    """Of "fhs-dcc", "fhs", "historical", "delta-normal", "delta-gamma", "riskmetrics", "dcc" and kin."""
+    """Any of "fhs-dcc", "fhs", "historical", "delta-normal", "delta-gamma", "riskmetrics", "dcc" and kin."""
     primary: ModelName = DEFAULT_MODEL
     """The model behind alerts, contributions and hedges. Unless it is set, the first."""
     currency: str = "USD"
@@ -134,13 +143,18 @@ class BookSettings(SettingsSection):
 
 
 class BookStageSettings(AssetRiskSettings):
+    """The asset stage's risk settings, plus the `hedge`, `books` and `correlations` sections."""
+
     hedge: HedgeSettings = HedgeSettings()
     books: BookSettings = BookSettings()
     correlations: CorrelationSettings = CorrelationSettings()
 
     @model_validator(mode="after")
     def _books_fit_their_models(self) -> Self:
-        """A book's own symbols come later, with its positions; it has at least one."""
+        """Refuse a model that cannot take the hedge instruments and one symbol more.
+
+        A book's own symbols come later, with its positions, but it has at least one.
+        """
         for name in JOINT_MODELS.keys() & set(self.books.models):
             if reason := too_many(name, 1 + len(self.hedge.book_hedges)):
                 raise ValueError(f"books.models: with a book's hedge instruments, {reason}")

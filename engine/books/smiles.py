@@ -15,7 +15,10 @@ REFERENCE_TENOR = 30 * DAY  # the tenor whose moves are recorded
 
 
 class Anchor(NamedTuple):
-    """A contract that was at the money at a close, and its volatility then."""
+    """A contract that was at the money at a close, and its volatility then.
+
+    Snapshots store its fields by position.
+    """
 
     ts: int
     expiry: int
@@ -24,6 +27,8 @@ class Anchor(NamedTuple):
 
 
 class BookSmiles:
+    """The book stage's store of volatility surfaces, and of the daily moves of implied volatility."""
+
     def __init__(self, market: BookMarketData) -> None:
         self._market = market
         self.surfaces: dict[int, BookSurface] = {}
@@ -34,12 +39,15 @@ class BookSmiles:
         self._anchors: dict[int, Anchor] = {}
 
     def place(self, row: int) -> int:
-        """The underlying's row in `moves`."""
+        """Return the underlying's row in `moves`, adding one if it has none."""
         self.moves.grow(self._places.setdefault(row, len(self._places)) + 1)
         return self._places[row]
 
     def take(self, row: int, surface: BookSurface) -> bool:
-        """True if the underlying has no ticks, so that the surface has just priced it."""
+        """Store a new surface, and return whether it set the underlying's price.
+
+        The surface prices only an underlying that has had no ticks.
+        """
         self.surfaces[row], market = surface, self._market
         if market.marked[row]:
             return False

@@ -17,6 +17,8 @@ _MIN_VOL_SHARE = 1e-300
 
 
 class StressOutcome(NamedTuple):
+    """A book's P&L in one stress scenario. Its field names are those of the `stress` record."""
+
     kind: str
     scenario: str
     pnl: float
@@ -24,6 +26,7 @@ class StressOutcome(NamedTuple):
 
 
 def stress(portfolio: Portfolio, settings: BookSettings) -> Iterator[StressOutcome]:
+    """Yield the book's P&L under each named shock, on each stress date and on its worst days."""
     status = "incomplete" if portfolio.unpriced else "ok"
     for name, shock in settings.stress.items():
         yield StressOutcome("shock", name, _shocked(portfolio, shock), status)

@@ -12,7 +12,11 @@ from engine.options.pricing.black import YEAR
 
 
 class BookSurface(NamedTuple):
-    """One fit of a chain. Between fits, a strike keeps its volatility and the forward follows the spot."""
+    """An underlying's volatility surface, from one fit of its option chain.
+
+    Between fits, a strike keeps its volatility and the forward follows the spot. Snapshots store its fields
+    by position.
+    """
 
     ts: int
     spot: float
@@ -21,12 +25,15 @@ class BookSurface(NamedTuple):
     forwards: Floats
     discounts: Floats
     atm_strikes: Floats
-    ends: Ints  # of each expiry's part of the next two
+    ends: Ints  # where each expiry's part of `log_moneyness` and `vols` ends
     log_moneyness: Floats
     vols: Floats
 
     def terms(self, expiries: Ints, strikes: Floats, default_rate: float) -> Floats:
-        """As [(volatility, interest rate, the forward's rate of growth), contract], for any contracts."""
+        """Return the terms on which to price any contracts, with shape [term, contract].
+
+        The three terms are the volatility, the interest rate and the forward's rate of growth.
+        """
         out = np.empty((3, len(expiries)))
         _interpolate(self, expiries, strikes, float(default_rate), out)
         return out
@@ -50,7 +57,10 @@ def _smile_at(surface: BookSurface, at: int, moneyness: float) -> float:
 def _interpolate(
     surface: BookSurface, expiries: Ints, strikes: Floats, default_rate: float, out: Floats
 ) -> None:
-    """Between expiries, total variance is linear at equal moneyness. Outside them, the nearest one holds."""
+    """Write each contract's volatility, interest rate and forward's rate of growth into `out`.
+
+    Between expiries, total variance is linear at equal moneyness. Outside them, the nearest one holds.
+    """
     listed = surface.expiries
     for i in range(len(expiries)):
         expiry, later = max(expiries[i], surface.ts + 1), 0
@@ -73,7 +83,7 @@ def _interpolate(
 
 
 def read_surfaces(smiles: pl.DataFrame) -> list[tuple[str, BookSurface]]:
-    """A `SMILES` frame as one surface for each instant and symbol. Unusable expiries are left out."""
+    """Turn a `SMILES` frame into one surface for each instant and symbol, without unusable expiries."""
     if smiles.is_empty():
         return []
     positive = [pl.col(name).is_finite() & (pl.col(name) > 0) for name in ("spot", "forward", "discount")]

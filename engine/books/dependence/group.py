@@ -24,6 +24,8 @@ from engine.models.multivariate.catalogue import too_many
 
 @dataclass(frozen=True)
 class JointJob:
+    """A job for a refit worker: fit one model of several assets to a window of their days."""
+
     model: str
     symbols: tuple[str, ...]
     values: Floats32  # [day, symbol]
@@ -37,13 +39,18 @@ class JointJob:
 
 @dataclass(frozen=True)
 class GroupContext:
+    """What all groups share: the market, the refit workers and the number of closes between refits."""
+
     market: BookMarketData
     workers: Workers
     refit_every: int
 
 
 class DependenceGroup:
-    """A fit on the days up to one close takes effect at the next. The first takes effect at once."""
+    """A model of several assets on one set of symbols, with its parameters, state and refits.
+
+    A fit on the days up to one close takes effect at the next. The first fit takes effect at once.
+    """
 
     def __init__(self, model: str, symbols: tuple[str, ...], context: GroupContext) -> None:
         self.name, self.symbols, self._context = model, symbols, context
@@ -61,7 +68,7 @@ class DependenceGroup:
         self.derived: dict[object, Any] = {}  # what others worked out from the present covariance
 
     def successor(self, symbols: tuple[str, ...]) -> Self:
-        """For when symbols join or leave, or their past is corrected."""
+        """Return the group that replaces this one when symbols join or leave, or their past is corrected."""
         group = type(self)(self.name, symbols, self._context)
         known = self.inherited if self.params is None else self.params
         if known is not None and not self._pending:  # with a refit due, it is fitted whole
@@ -94,7 +101,10 @@ class DependenceGroup:
             self._submit(JointJob(self.name, self.symbols, self._values(days), self.last_day))
 
     def covariance(self) -> Floats:
-        """Of the next day's returns. Without a fit, RiskMetrics' correlation at the assets' own variances."""
+        """Return the covariance matrix of the next day's returns.
+
+        Without a fit, it is RiskMetrics' correlation at the assets' own variances.
+        """
         market = self._context.market
         if self.params is None:
             days = book_days(market.history, self.rows)
@@ -107,7 +117,7 @@ class DependenceGroup:
         return with_variances(own, market.close_sigma[self.rows] ** 2) if self.on_residuals else own
 
     def shares_missed(self) -> Floats:
-        """Of the group's days since each symbol's first, those on which it had no close."""
+        """Return, for each symbol, the share of the group's days since its first on which it had no close."""
         if "missed" not in self.derived:
             history = self._context.market.history
             days = book_days(history, self.rows)

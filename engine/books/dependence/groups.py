@@ -15,19 +15,26 @@ _MAX_PARAMETERS_PUBLISHED = 200
 
 
 class Purpose(NamedTuple):
+    """The key of a group: its model, and the book, hedge or basket that it serves.
+
+    Snapshots store its fields by position.
+    """
+
     model: str
     kind: str  # "book", "hedge" or "basket"
     name: str
 
 
 class DependenceGroups:
+    """The registry of running groups, with one for each purpose."""
+
     def __init__(self, context: GroupContext) -> None:
         self._context = context
         self._groups: dict[Purpose, DependenceGroup] = {}
         self.ts = EARLIEST  # the market's history holds every close up to this instant
 
     def serving(self, purpose: Purpose, symbols: Collection[str]) -> DependenceGroup:
-        """Up to date, and on just these symbols, in the order of their names."""
+        """Return the purpose's group, brought up to date and on just these symbols, sorted by name."""
         members, group = tuple(sorted(symbols)), self._groups.get(purpose)
         if group is None:
             group = DependenceGroup(purpose.model, members, self._context)
@@ -38,19 +45,20 @@ class DependenceGroups:
         return group
 
     def restate(self, symbols: Collection[str]) -> None:
-        """These symbols' past returns have changed."""
+        """Replace each group that has one of these symbols, whose past returns have changed."""
         for purpose, group in self._groups.items():
             if not set(symbols).isdisjoint(group.symbols):
                 self._groups[purpose] = group.successor(group.symbols)
 
     def keep_books(self, books: Collection[str]) -> None:
+        """Drop the groups of all books but these."""
         self._groups = {
             key: group for key, group in self._groups.items() if key.kind != "book" or key.name in books
         }
 
     @contextmanager
     def on_trial(self) -> Iterator[None]:
-        """Forget afterwards which symbols joined or left, as a what-if must."""
+        """Undo, when the block ends, any change of which symbols the groups have, as a what-if must."""
         before = dict(self._groups)
         try:
             yield
@@ -85,7 +93,10 @@ class DependenceGroups:
         }
 
     def restore(self, state: State, wanted: Collection[tuple[str, str]]) -> None:
-        """`wanted` has the model and the kind of purpose of the groups that the settings still ask for."""
+        """Load from a snapshot the groups that the settings still ask for.
+
+        `wanted` has the model and the kind of purpose of each such group.
+        """
         self.ts = state["ts"]
         for purpose, group in state["groups"]:
             if tuple(purpose[:2]) in wanted:

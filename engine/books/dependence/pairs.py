@@ -14,17 +14,20 @@ from engine.models.multivariate.base import correlation_of
 from engine.records.correlations import CORRELATIONS
 from engine.records.hedges import HEDGES
 
-_MIN_DAYS = 5  # of each symbol's own, before anything is said of it
+_MIN_DAYS = 5  # the closes that a symbol needs before anything is published for it
 _SETTLED_DAYS = 60  # with fewer, its correlations are mostly those of the others
 _MAX_MISSED = 0.05  # of a symbol's days: another country's holidays are fewer
 
 
 class Pairs:
+    """The publisher of pairs' correlations and assets' hedge ratios from models of several assets."""
+
     def __init__(self, settings: BookStageSettings, market: BookMarketData, groups: DependenceGroups) -> None:
         self._settings, self._market, self._groups = settings, market, groups
         self.published: dict[str, int] = {}  # each purpose's last day
 
     def close(self, ts: int, closed: Ints, output: BookRecordBuffer) -> None:
+        """Publish the correlations and hedge ratios that the closes of the `closed` rows bring up to date."""
         names = {self._market.symbols[row] for row in closed.tolist()}
         told: set[frozenset[str]] = set()
         for basket in self._settings.correlations.pairs:
@@ -73,7 +76,7 @@ class Pairs:
         output.add(HEDGES, ts=ts, day=group.last_day, ratio=ratio, **record)
 
     def _stepped(self, purpose: Purpose, symbols: tuple[str, ...]) -> DependenceGroup | None:
-        """The group, if it has taken in a day since it was last published."""
+        """Return the purpose's group if it has taken in a day since it was last published, or else None."""
         rows = self._market.rows(symbols)  # first, since a new symbol makes the history grow
         if (self._market.history.length[rows] >= _MIN_DAYS).sum() < 2:
             return None

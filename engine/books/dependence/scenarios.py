@@ -18,6 +18,7 @@ _JITTER, _SINGULAR = 1e-3, 1e-7
 
 
 def joint_moves(groups: DependenceGroups, model: str, portfolio: Portfolio, horizon_ns: int) -> Moves:
+    """Return the book's scenarios under `model`. Until it has a fit, filtered ones stand in."""
     window, moves = portfolio.window, filtered(portfolio, horizon_ns)
     if len(window.names) < 2:
         return moves
@@ -40,7 +41,10 @@ def joint_moves(groups: DependenceGroups, model: str, portfolio: Portfolio, hori
 
 
 def _turned(shocks: Floats32, correlation: Floats, keep_sizes: bool) -> Floats32:
-    """The first rows are prices. Those of implied volatilities stay as they are."""
+    """Return the shocks, transformed so that the prices have this correlation.
+
+    The first rows are prices. Those of implied volatilities stay as they are.
+    """
     count = len(correlation)
     turned = np.tile(shocks, -(-2 * count // shocks.shape[1]))
     prices = turned[:count].astype(np.float64)

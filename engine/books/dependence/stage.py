@@ -19,6 +19,8 @@ from engine.models.multivariate.catalogue import JOINT_MODELS
 
 
 class Dependence:
+    """The book stage's entry to the models of several assets: their groups, records and book models."""
+
     def __init__(self, settings: BookStageSettings, market: BookMarketData, workers: Workers) -> None:
         self._settings = settings
         self.groups = DependenceGroups(GroupContext(market, workers, settings.refit.every))
@@ -30,7 +32,10 @@ class Dependence:
         }
 
     def advance(self, ts: int, closed: Ints, output: BookRecordBuffer) -> None:
-        """The market has taken in the marks of this instant, among them these rows' closes."""
+        """Move on to `ts`, and publish what the closes of the `closed` rows bring up to date.
+
+        The market must already have taken in the marks of this instant.
+        """
         self.groups.ts = ts
         if len(closed):
             self._pairs.close(ts, closed, output)

@@ -1,4 +1,4 @@
-"""What a measure makes of a portfolio's legs and a source's moves."""
+"""The interface of a measure: the P&L distribution that it makes of a portfolio's legs and their moves."""
 
 from typing import Protocol
 
@@ -6,13 +6,16 @@ from engine.base.arrays import Floats
 
 
 class PnlDistribution(Protocol):
-    """Of a book's profit over one horizon. Losses are positive, in money."""
+    """The distribution of a book's P&L over one horizon.
+
+    VaR, ES and contributions are in money, and positive for a loss.
+    """
 
     @property
     def pnls(self) -> Floats:
-        """One for each of the moves, which is what a hedge is regressed on."""
+        """The P&L under each of the moves, which a hedge is regressed on."""
 
     def var_es(self, level: float) -> tuple[float, float]: ...
 
     def contributions(self, level: float) -> Floats:
-        """As [(VaR, ES), leg]. They sum to `var_es`."""
+        """Return each leg's part in VaR and ES, with shape [(VaR, ES), leg]. The parts sum to `var_es`."""

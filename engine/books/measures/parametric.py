@@ -1,4 +1,4 @@
-"""Delta-normal and delta-gamma VaR and ES: normal moves, and a profit that is linear or quadratic in them.
+"""Delta-normal and delta-gamma VaR and ES: normal moves, and a P&L that is linear or quadratic in them.
 
 The moves are x = M·u, with u standard normal. In the eigenvectors of its curvature the loss is
 c + Σ (bⱼyⱼ + ½λⱼyⱼ²) + s·y₀, whose quantiles come from the saddlepoint formula of Lugannani and Rice
@@ -23,6 +23,8 @@ _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
 
 class DeltaNormal:
+    """The delta-normal measure: normal moves, and a P&L that is linear in them."""
+
     def __init__(self, legs: Array, moves: Moves) -> None:
         self._legs, self._moves = legs, moves
         self._root = moves.shocks * (moves.scale[:, None] / math.sqrt(moves.shocks.shape[1]))
@@ -45,6 +47,8 @@ class DeltaNormal:
 
 
 class DeltaGamma(DeltaNormal):
+    """The delta-gamma measure: normal moves, and a P&L that is quadratic in prices, with time decay."""
+
     def __init__(self, legs: Array, moves: Moves) -> None:
         super().__init__(legs, moves)
         money = legs["units"] * legs["fx_rate"]
@@ -75,7 +79,10 @@ class DeltaGamma(DeltaNormal):
         return self._decay + self._linear_losses(mean) + 0.5 * self._curvatures * square[self._legs["factor"]]
 
     def _tilts(self, tails: Floats) -> Floats:
-        """By bisection on a scale that maps (0, 1) to every tilt at which the cumulant function is finite."""
+        """Return the tilt at which each of these tail probabilities is reached.
+
+        It bisects on a scale that maps (0, 1) to every positive tilt with a finite cumulant function.
+        """
         size = math.sqrt(self._direction @ self._direction + self._eigenvalues @ self._eigenvalues / 2)
         pole = max(float(self._eigenvalues.max()), 0.0)
         low, high = np.full(len(tails), 1e-3), np.ones(len(tails)) - 1e-9
@@ -90,7 +97,7 @@ class DeltaGamma(DeltaNormal):
         return tilt(low)
 
     def _tails(self, tilts: Floats) -> Floats:
-        """The probability beyond the loss that each tilt makes the mean."""
+        """Return, for each tilt, the probability of a loss beyond the mean loss under that tilt."""
         t, squares = tilts[:, None], self._on_axes**2
         left = 1.0 - t * self._eigenvalues
         excess = (t**2 * squares / left**2 + t * self._eigenvalues / left + np.log(left)).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The profit of positions in each scenario, with every option priced afresh."""
+"""The P&L of positions in each scenario, with every option priced afresh."""
 
 import math
 
@@ -18,11 +18,12 @@ _SCENARIOS_A_THREAD, _LEGS_FOR_THREADS = 256, 200
 
 
 def total_pnls(legs: Array, moves: Moves) -> Floats:
+    """Return the P&L of all legs together in each scenario."""
     return _pnls(legs, moves, 1)[0]
 
 
 def leg_pnls(legs: Array, moves: Moves, scenarios: Array | None = None) -> Floats:
-    """As [leg, scenario], for all scenarios or for some."""
+    """Return each leg's P&L, with shape [leg, scenario], in all scenarios or in those given."""
     shocks = moves.shocks if scenarios is None else moves.shocks.take(scenarios, axis=1)
     return _pnls(legs, moves._replace(shocks=shocks), len(legs))
 
@@ -53,7 +54,10 @@ def _option_prices(leg: np.record, left: float, growth: Floats, vol_growth: Floa
 
 @kernel(fastmath={"contract"})
 def _add_early_exercise(leg: np.record, left: float, growth: Floats, prices: Floats) -> None:
-    """The premium over the European price follows the spot at its own rate, to a bound, and runs out."""
+    """Add an American option's early-exercise premium to its European `prices`, in place.
+
+    The premium follows the spot at its own rate, up to a bound, and runs down to zero at expiry.
+    """
     carried, discount = math.exp(leg.carry * leg.years), math.exp(-leg.rate * leg.years)
     forward, std_dev = leg.spot * carried, leg.vol * math.sqrt(leg.years)
     premium = leg.price - discount * black_price(forward, leg.strike, std_dev, leg.is_call)
@@ -73,7 +77,7 @@ def _add_early_exercise(leg: np.record, left: float, growth: Floats, prices: Flo
 def _revalue(
     legs: Array, shocks: Floats32, scale: Floats, years: float, start: int, stop: int, out: Floats
 ) -> None:
-    """Add each leg's profits to its own row of `out`, or all to the only row.
+    """Add each leg's P&L to its own row of `out`, or all of them to the only row.
 
     Legs come sorted by symbol and expiry, so a growth that has been worked out usually serves the next.
     """

@@ -9,6 +9,8 @@ from engine.risk.tails import tail_size, tail_weights, var_es
 
 
 class Simulated:
+    """The full-revaluation measure: the empirical distribution of the P&L over the scenarios."""
+
     def __init__(self, legs: Array, moves: Moves) -> None:
         self._legs, self._moves = legs, moves
         self.pnls = total_pnls(legs, moves)
@@ -19,7 +21,7 @@ class Simulated:
         return var_es(-np.sort(np.partition(self.pnls, size - 1)[:size]), count, tail)
 
     def contributions(self, level: float) -> Floats:
-        """Euler's: a leg's mean loss in the scenarios beyond the VaR, and in those around it."""
+        """Return Euler contributions: a leg's mean loss in the scenarios around the VaR, and beyond it."""
         var_weights, es_weights = tail_weights(len(self.pnls), level)
         worst = self._worst(min(2 * len(var_weights), len(self.pnls)))
         weights = np.zeros((2, len(worst)))
@@ -34,7 +36,7 @@ class Simulated:
 
 
 def _spread(weights: Floats, losses: Floats, beyond: int) -> Floats:
-    """Weights on the VaR's neighbours, half a tail to each side, that give the same loss.
+    """Return weights on the VaR's neighbours, half a tail to each side, that give the same loss.
 
     The two scenarios at the VaR alone would make each leg's part mostly noise.
     """

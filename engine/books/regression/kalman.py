@@ -31,7 +31,7 @@ PRIOR_THICKNESS, PRIOR_REACTION = 0.2, 0.05
 
 
 def prior_mean(factors: int) -> Floats:
-    """One for the first factor, which is the market, and zero for the others."""
+    """Return the coefficients' prior mean: one for the first factor, the market, and zero for the others."""
     return np.eye(factors)[0]
 
 
@@ -51,7 +51,7 @@ def first_state(factors: int) -> Floats:
 
 
 def estimates(states: Floats, factors: int) -> tuple[Floats, Floats]:
-    """The coefficients and their covariance, from one state or a stack of them."""
+    """Return the coefficients and their covariance, from one state or a stack of them."""
     end = BETA + factors
     covariance = states[..., end : end + factors**2].reshape(*states.shape[:-1], factors, factors)
     return states[..., BETA:end], covariance
@@ -70,7 +70,10 @@ def _predict(params: Floats, state: Floats, k: int, extra_variance: float) -> No
 
 @kernel(inline="always")
 def _next_noise(params: Floats, state: Floats, noise: float, surprise: float) -> float:
-    """A score-driven step: under t errors the multiplier has mean one, and it is bounded."""
+    """Return the next R(t), by a score-driven step.
+
+    The step's multiplier is bounded, and has mean one under t errors.
+    """
     fitted, nu = not math.isnan(params[NOISE]), 1.0 / params[THICKNESS]
     reaction = params[REACTION] if fitted else max(params[REACTION], 1.0 / (state[SEEN] + 1.0))
     noise *= 1.0 + reaction * ((nu + 1.0) * surprise / (nu - 2.0 + surprise) - 1.0)

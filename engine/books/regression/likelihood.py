@@ -23,13 +23,14 @@ _TAILS = [(2.0, (0.1, 3.3)), (0.4, (0.0, 2.0))]
 
 @dataclass(frozen=True)
 class RegressionFit:
-    """A job for the workers. It gives a parameter vector, or None where the data cannot be fitted."""
+    """A job for a refit worker: fit the Kalman regression's parameters by maximum likelihood."""
 
     observations: Floats
     dynamics: Dynamics
     robust: bool = True
 
     def run(self) -> Floats | None:
+        """Return the parameter vector, or None where the data cannot be fitted."""
         from scipy.optimize import minimize  # slow to import, and not needed without a benchmark
 
         usable = self.observations[np.isfinite(self.observations).all(axis=1)]

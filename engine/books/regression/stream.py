@@ -11,7 +11,7 @@ from engine.books.regression.kalman import run
 
 
 class RegressionCloses(NamedTuple):
-    """A `BookHistory`, as a kernel takes it."""
+    """The days and returns of a `BookHistory`, in a form that a kernel can take."""
 
     days: Array
     returns: Floats32
@@ -24,16 +24,18 @@ class RegressionCloses(NamedTuple):
 
 
 class Regressions(NamedTuple):
+    """The Kalman parameters and states of all assets, in a form that a kernel can take."""
+
     params: Floats  # [row, parameter]
     state: Floats  # [row, state]
 
 
 @kernel
 def shared_days(closes: RegressionCloses, row: int, factors: Ints, after: int) -> tuple[Ints, Floats]:
-    """The days after `after` on which the asset and every factor closed, and the observations.
+    """Return the days after `after` on which the asset and every factor closed, and the observations.
 
-    Returns are summed from one shared day to the next, so that a holiday of one side misaligns
-    nothing. From the start of the windows, the first shared day only sets the origin: it is NaN.
+    Returns are summed from one shared day to the next, so that a holiday of one side misaligns nothing.
+    From the start of the windows, the first shared day only sets the origin: it is NaN.
     """
     width = len(factors) + 1
     rows, at = np.empty(width, np.int64), np.empty(width, np.int64)
@@ -64,7 +66,7 @@ def shared_days(closes: RegressionCloses, row: int, factors: Ints, after: int) -
 def catch_up(
     filters: Regressions, closes: RegressionCloses, rows: Ints, factors: Ints, last_day: Ints
 ) -> None:
-    """Take in each row's shared days since its `last_day`, and move that on."""
+    """Take in each row's shared days since its `last_day`, and advance `last_day` in place."""
     no_path = np.empty((0, 0))
     for row in rows:
         days, observations = shared_days(closes, row, factors, last_day[row])

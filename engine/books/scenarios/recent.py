@@ -24,6 +24,7 @@ RECENT_DAYS = 750  # all older ones together have under 0.003% of the weight
 
 
 def correlated_as_today(portfolio: Portfolio, horizon_ns: int) -> Moves:
+    """Return filtered scenarios, stretched so that the book has the variance of today's correlations."""
     window, moves = portfolio.window, filtered(portfolio, horizon_ns)
     exposure = by_factor(slopes_of(portfolio.legs), len(moves.scale)) * moves.scale
     # With one price, what is left is its options' own volatility, whose past may be modelled.
@@ -39,7 +40,7 @@ def correlated_as_today(portfolio: Portfolio, horizon_ns: int) -> Moves:
 
 
 def variance_ratio(exposure: Floats, residuals: Floats32, mean_squares: Floats) -> float:
-    """Of the exposure's profit, under today's correlations against the window's."""
+    """Return the variance of the exposure's P&L under today's correlations, over that under the window's."""
     recent = residuals[:, -RECENT_DAYS:].clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)
     weights = A * B ** np.arange(recent.shape[1])[::-1]
     rest = 1 - weights.sum()
@@ -52,5 +53,8 @@ def variance_ratio(exposure: Floats, residuals: Floats32, mean_squares: Floats) 
 
 
 def _weighted(exposure: Floats, shocks: Floats32) -> Floats:
-    """Not a matrix product, whose last bits depend on the number of threads."""
+    """Return the exposure's P&L in each scenario.
+
+    It avoids a matrix product, whose last bits depend on the number of threads.
+    """
     return np.einsum("f,fs->s", exposure, shocks)

@@ -15,23 +15,24 @@ _RISKMETRICS_DAYS = 250  # older days have a weight under one in a million
 
 
 class Moves(NamedTuple):
-    """Equally likely log moves, `scale[factor] * shocks[factor, scenario]`, in the order of `Factors`.
+    """Equally likely scenarios of log moves, each `scale[factor] * shocks[factor, scenario]`.
 
-    A parametric measure reads only their second moments. So a source that has a covariance matrix
-    gives any root of it as `shocks`, and the square root of its number of columns as `scale`.
+    The factors are in the order of `BookFactors`. A parametric measure reads only the second moments. So a
+    source that has a covariance matrix gives any root of it as `shocks`, and the square root of its number
+    of columns as `scale`.
     """
 
     shocks: Floats32
     scale: Floats
-    years: float  # of calendar time that pass
-    stands_in: bool = False  # for a model that has no fit, whose moves these are not
+    years: float  # the calendar time that passes over the horizon
+    stands_in: bool = False  # these moves replace those of a model that has no fit
 
 
 Source = Callable[[Portfolio, int], Moves]
 
 
 def filtered(portfolio: Portfolio, horizon_ns: int) -> Moves:
-    """Whole days of standardised residuals, at today's volatilities."""
+    """Return filtered historical scenarios: whole days of standardised residuals, at today's volatilities."""
     window, days = portfolio.window, horizon_ns // DAY
     std_devs = portfolio.market.std_dev(window.rows, horizon_ns)
     growth = math.sqrt(days) if days > 1 else _share_of_a_day(portfolio, horizon_ns)[len(window.rows) :]
@@ -40,7 +41,10 @@ def filtered(portfolio: Portfolio, horizon_ns: int) -> Moves:
 
 
 def historical(portfolio: Portfolio, horizon_ns: int) -> Moves:
-    """The window's moves as they happened; over several days, those of every run of so many."""
+    """Return the window's moves as they happened, summed over every run of days as long as the horizon.
+
+    A short window gives filtered scenarios instead.
+    """
     window, days = portfolio.window, horizon_ns // DAY
     if window.is_short:
         return filtered(portfolio, horizon_ns)
@@ -52,7 +56,7 @@ def historical(portfolio: Portfolio, horizon_ns: int) -> Moves:
 
 
 def correlated(portfolio: Portfolio, horizon_ns: int) -> Moves:
-    """The residuals' correlation over the window, at today's volatilities."""
+    """Return moves that have the residuals' correlation over the window, and today's volatilities."""
     window, days = portfolio.window, max(horizon_ns // DAY, 1)
     implied = _share_of_a_day(portfolio, horizon_ns)[len(window.rows) :] * window.implied_std_devs
     scale = np.concatenate([portfolio.market.std_dev(window.rows, horizon_ns), math.sqrt(days) * implied])
@@ -61,7 +65,7 @@ def correlated(portfolio: Portfolio, horizon_ns: int) -> Moves:
 
 
 def riskmetrics(portfolio: Portfolio, horizon_ns: int) -> Moves:
-    """Exponentially weighted covariance (J.P. Morgan 1996), by the root of time."""
+    """Return moves with an exponentially weighted covariance (J.P. Morgan 1996), by the root of time."""
     if portfolio.window.is_short:
         return correlated(portfolio, horizon_ns)
     weights = RISKMETRICS_DECAY ** np.arange(_RISKMETRICS_DAYS)[::-1]
@@ -71,7 +75,7 @@ def riskmetrics(portfolio: Portfolio, horizon_ns: int) -> Moves:
 
 
 def _share_of_a_day(portfolio: Portfolio, horizon_ns: int) -> Floats:
-    """Each factor's deviation over a horizon under a day, against a day's. Otherwise 1."""
+    """Return each factor's standard deviation over the horizon as a share of a day's; 1 from a day up."""
     window, market = portfolio.window, portfolio.market
     shares = market.std_dev(window.rows, min(horizon_ns, DAY)) / market.sigma[window.rows]
     return np.concatenate([shares, shares[list(window.factors.underlyings)]])

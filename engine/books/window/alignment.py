@@ -9,7 +9,7 @@ from engine.market.calendars import WEEKDAYS, weekday_bit
 
 
 def book_days(history: BookHistory, rows: Ints) -> Ints:
-    """The days on which most of the symbols listed by then closed; on a weekday, half are enough.
+    """Return the days on which most of the symbols listed by then closed; on a weekday, half are enough.
 
     So one coin adds no weekends to a book of stocks, and one foreign stock removes no holidays.
     """
@@ -26,7 +26,7 @@ def book_days(history: BookHistory, rows: Ints) -> Ints:
 
 
 def on_days(history: BookHistory, values: Floats32, rows: Ints, days: Ints) -> Floats32:
-    """One of the history's columns as [row, day], with NaN where a symbol did not close."""
+    """Return a column of the history with shape [row, day], and NaN where a symbol did not close."""
     out = np.empty((len(rows), len(days)), np.float32)
     spans = np.column_stack(
         [rows, np.maximum(history.length[rows] - history.window, 0), history.length[rows]]
@@ -36,7 +36,10 @@ def on_days(history: BookHistory, values: Floats32, rows: Ints, days: Ints) -> F
 
 
 def covers_more(history: BookHistory, rows: Ints, days: Ints) -> Bools:
-    """As [row, day]: whether a symbol's last close before the day is older than half of the symbols' are."""
+    """Return where a symbol's return spans more time than the others' do, with shape [row, day].
+
+    That is so where its last close before the day is older than that of half of the symbols.
+    """
     before = np.empty((len(rows), len(days)), np.int32)
     for place, row in enumerate(rows):
         own = history.series(row).days

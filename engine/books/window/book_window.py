@@ -15,7 +15,7 @@ from engine.books.window.filling import Loading
 
 # Without a benchmark, a symbol starts from the correlation of a typical stock with the others' mean.
 PEER_LOADING = Loading(0.6, 5.0)
-# With one, from its beta, which counts for as much as so many days of its own residuals.
+# With a benchmark, it starts from its beta, which counts for this many days of its own residuals.
 BETA_WEIGHT = 100.0
 # Until a chain has its own record, a strike's 30-day volatility moves by this share of itself a day,
 # and with this correlation to the spot. SPX showed 0.050 and −0.48 over 54 days of 2019.
@@ -25,18 +25,24 @@ IMPLIED_LOADING = Loading(-0.5, 20.0)
 
 @dataclass(frozen=True)
 class BookFactors:
-    """What moves a book. In every array of moves, the prices come first and then the implied volatilities."""
+    """The risk factors that move a book: prices, exchange rates among them, and implied volatilities.
+
+    In every array of moves, the prices come first and then the implied volatilities.
+    """
 
     rows: tuple[int, ...]  # in the market
-    held: int  # the first so many choose the days; the others only hedge
+    held: int  # how many of `rows` the book holds; these come first and choose the days, and the rest hedge
     underlyings: tuple[int, ...]  # places in `rows`, one for each implied volatility
-    sigmas: tuple[float, ...]  # one-day deviations as at the last close
-    benchmark: tuple[int, float] | None  # its row and such a deviation, if it has one
+    sigmas: tuple[float, ...]  # one-day standard deviations as at the last close
+    benchmark: tuple[int, float] | None  # its row and such a standard deviation, if it has one
     loadings: tuple[float, ...]  # on the benchmark, from each symbol's beta
 
 
 class BookWindow:
-    """Holds views of the history, so it is good only until one of its symbols' histories changes."""
+    """The past moves of a book's factors, aligned on the same days and with their gaps filled.
+
+    It holds views of the history, so it is valid only until one of its symbols' histories changes.
+    """
 
     def __init__(self, factors: BookFactors, market: BookMarketData, smiles: BookSmiles, seed: int) -> None:
         self.factors, self._market, self._seed = factors, market, seed
@@ -62,7 +68,7 @@ class BookWindow:
 
     @cached_property
     def residuals(self) -> Floats32:
-        """Standardised, as [factor, scenario]."""
+        """The standardised residuals, with shape [factor, scenario]. A short window is extended."""
         if not self.is_short:
             return self._past
         keys = [self._key(at) for at in range(len(self._past))]
@@ -70,12 +76,15 @@ class BookWindow:
 
     @cached_property
     def mean_squares(self) -> Floats:
-        """Of each factor's residuals."""
+        """The mean square of each factor's residuals."""
         return np.square(self.residuals, dtype=np.float64).mean(axis=1)
 
     @cached_property
     def returns(self) -> Floats32:
-        """Log moves as they happened, as [factor, day]. A filled one is as wild as that day's market."""
+        """The log moves as they happened, with shape [factor, day].
+
+        A filled move is scaled to the market's volatility on its day.
+        """
         history, prices = self._market.history, len(self.rows)
         returns = on_days(history, history.returns, self.rows, self.days)
         for at in np.flatnonzero(self.days_filled[:prices]):
@@ -90,7 +99,7 @@ class BookWindow:
         return np.concatenate([returns, implied * self.implied_std_devs[:, None]], dtype=np.float32)
 
     def summed(self, days: int) -> Floats32:
-        """Standardised moves over several days, as [factor, path]."""
+        """Return standardised moves over several days, with shape [factor, path]."""
         if days not in self._sums:
             key = stream_key(self._seed, "book paths")
             self._sums[days] = paths.summed_shocks(self.residuals, self._recursions, days, key)
@@ -104,7 +113,7 @@ class BookWindow:
 
     @cached_property
     def _weather(self) -> Floats:
-        """Each day's volatility against today's, for the benchmark or else the longest history."""
+        """The ratio of each day's volatility to today's, for the benchmark or else the longest history."""
         longest = int(self.days_filled[: self.factors.held].argmin())
         row, sigma = self.factors.benchmark or (self.factors.rows[longest], self.factors.sigmas[longest])
         series = self._market.history.series(row)

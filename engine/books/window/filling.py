@@ -18,7 +18,7 @@ _PRIOR_DAYS = 5.0
 
 
 class Loading(NamedTuple):
-    """A prior for ρ, and how many days of evidence it is worth."""
+    """A prior for a series' correlation ρ with its driver, and how many days of evidence it is worth."""
 
     value: float
     weight: float
@@ -26,9 +26,10 @@ class Loading(NamedTuple):
 
 @kernel
 def drivers(residuals: Floats32, held: int, rows: Ints, benchmark: Floats32) -> Floats:
-    """For each of `rows`: the benchmark, as one row or none, and where it is absent the others' mean.
+    """Return the series that drives the filling of each of `rows`, with shape [row, day].
 
-    The others are among the first `held`. Where there are none either, the driver is 0.
+    The driver is the benchmark, which is given as one row or none. Where the benchmark is absent, it is the
+    mean of the other series among the first `held`. Where there are none of those either, it is 0.
     """
     days = residuals.shape[1]
     total, count, out = np.zeros(days), np.zeros(days), np.empty((len(rows), days))
@@ -50,7 +51,7 @@ def drivers(residuals: Floats32, held: int, rows: Ints, benchmark: Floats32) -> 
 
 @kernel
 def fill(series: Floats32, driver: Floats, days: Ints, key: np.uint64, prior: Loading) -> float:
-    """Replace the NaNs of `series` and return ρ. A draw belongs to its key and its day."""
+    """Replace the NaNs of `series` in place, and return ρ. The key and the day decide each random draw."""
     both = own = shared = total = 0.0
     count = 0
     for at in range(len(series)):
@@ -82,7 +83,10 @@ def fill(series: Floats32, driver: Floats, days: Ints, key: np.uint64, prior: Lo
 
 
 def extended(residuals: Floats32, loadings: Floats, keys: list[np.uint64], key: np.uint64) -> Floats32:
-    """Normal scenarios for a short window, correlated as its days are and as one factor would make them."""
+    """Return normal scenarios to stand in for a short window, with shape [factor, scenario].
+
+    Their correlation mixes that of the window's days with that of a one-factor model.
+    """
     mixed = np.empty((len(residuals), EXTENDED_DAYS))
     _mix_days(residuals, loadings, np.array(keys, np.uint64), key, mixed)
     # Each row gets the exact normal quantiles in its own order, which leaves no sampling error in it.

@@ -22,7 +22,7 @@ _GREATEST_VARIANCE = 100.0  # times today's
 
 
 def feedback(series: ResidualSeries, sigma: float) -> Floats:
-    """The recursion that the asset's own model followed, read off its past deviations by regression.
+    """Return ω, α, γ and β of the asset's variance recursion, by regression on its past volatilities.
 
     It is exact for `garch`, `gjr` and `ewma`, and the nearest GJR form of any other model.
     """
@@ -41,7 +41,10 @@ def feedback(series: ResidualSeries, sigma: float) -> Floats:
 
 
 def summed_shocks(residuals: Floats32, recursions: Floats, days: int, key: np.uint64) -> Floats32:
-    """As [factor, path], per unit of the deviation over the days. The window's drift is left out."""
+    """Return each path's sum of shocks over `days`, with shape [factor, path].
+
+    The unit is the standard deviation over those days. The window's drift is left out.
+    """
     out = np.empty((len(residuals), PATHS), np.float32)
     picks = _picks(residuals.shape[1], days, key)
     for row, recursion, sums in zip(residuals, recursions, out, strict=True):
@@ -53,7 +56,10 @@ def summed_shocks(residuals: Floats32, recursions: Floats, days: int, key: np.ui
 
 @kernel
 def _picks(count: int, days: int, key: np.uint64) -> Ints:
-    """At each step, every day of the window is drawn about equally often, in a new order."""
+    """Return the day of the window that each path draws at each step, with shape [step, path].
+
+    At each step, every day of the window is drawn about equally often, in a new order.
+    """
     picks = np.empty((days, PATHS), np.int64)
     for day in range(days):
         day_key = mix(key, day)
