@@ -113,6 +113,10 @@ def test_a_correction_repairs_the_state_and_the_fits_that_saw_the_error(late_day
     assert wrong.measures[0, 1, 0, 0, VAR] > 1.5 * right.measures[0, 1, 0, 0, VAR]
     wrong.amend(0, weekdays(541)[-1], np.log(4))
     expected, found = (stream(clock, RETURNS[end : end + 2], end)[0][-1] for clock in (right, wrong))
+    if late_days == 30:
+        # A fit saw the error, and is made again at the next close. So is the reference, on the same days.
+        expected = stream(warmed(config, RETURNS[: end + 1]), RETURNS[end + 1 : end + 2], end + 1)[0][-1]
+        assert found[:, :3, ..., VAR] == pytest.approx(expected[:, :3, ..., VAR], rel=0.005)  # no particles
     assert found[..., VAR] == pytest.approx(expected[..., VAR], rel=0.08 if late_days == 30 else 0.04)
     assert wrong.past(0)[1] == pytest.approx(right.past(0)[1])
 
