@@ -72,9 +72,9 @@ def test_closing_ends_running_and_waiting_jobs(tmp_path):
 def test_a_busy_worker_ends_when_its_parent_is_killed(tmp_path):
     script = f"""
 import pathlib
-from connectors.base.process_pool import ProcessWorkers
+from connectors.base.process_pool import ProcessPool
 from tests.connectors.jobs import Hang, Pid
-workers = ProcessWorkers(1)
+workers = ProcessPool(1)
 print(workers.submit([Pid()])[0].result(), flush=True)
 workers.submit([Hang(pathlib.Path({str(tmp_path / "busy")!r}))])[0].result()
 """

@@ -75,9 +75,7 @@ def two_days():
     ticks = second.ticks.with_columns(pl.col("price") * factor)
     records = [
         reference(first_open, "rate", tenor_days=30.0, rate=0.01),
-        reference(
-            first_open, "limit", book="desk/stocks", target_watermark="1d", level=0.99, amount=100_000.0
-        ),
+        reference(first_open, "limit", book="desk/stocks", horizon="1d", level=0.99, amount=100_000.0),
         reference(second_open - HOUR, "split", symbol="BIRCH", ratio=2.0),
         reference(second_open - HOUR, "dividend", symbol="INDEX", amount=0.5),
         reference(second_open + 10 * MINUTE, "intervention", symbol="ALDER", state_variance=0.5),
@@ -123,7 +121,7 @@ def run_service(desk, events, opens):
     desk.feed(Events(first_day.ticks, first_day.quotes, events.reference))  # some of it is dated ahead
     desk.catch_up()
     desk.feed(
-        reference(opens - DAY, "limit", book="desk/options", target_watermark="1d", level=0.99, amount=1e6)
+        reference(opens - DAY, "limit", book="desk/options", horizon="1d", level=0.99, amount=1e6)
     )  # late
     desk.feed(morning)
     leap = {"ts": opens + 30 * DAY, "symbol": "ALDER", "price": 100.0}

@@ -63,9 +63,7 @@ def test_a_replay_goes_on_from_the_state_file(sample, tmp_path):
     state, config = (str(sample.folder / name) for name in ("state.bin", "settings.toml"))
     flags = ["--from-state", state, "--config", config, "--out", str(tmp_path), "--set", "workers=0"]
     assert run(["replay", str(tmp_path / "ticks.ndjson"), *flags]) == 0
-    ours = pl.read_parquet(tmp_path / "risk.parquet").filter(
-        model="gjr", symbol="INDEX", target_watermark="1d"
-    )
+    ours = pl.read_parquet(tmp_path / "risk.parquet").filter(model="gjr", symbol="INDEX", horizon="1d")
     both = ours.join(sample.published()[RISK], on=MEASURE, suffix="_released")
     assert both.height == ours.height >= 20
     assert both["var"].to_list() == pytest.approx(both["var_released"].to_list(), rel=0.02)
