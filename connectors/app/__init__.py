@@ -1,1 +1,1 @@
-"""One function for each job that riskfeed does. They parse no flags and print nothing."""
+"""One function for each job that riskfeed does. The functions parse no flags and print nothing."""

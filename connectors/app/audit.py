@@ -45,7 +45,10 @@ def replay_topics(
 
 
 def _instant(flag: str, text: str | None, into_day: int, settings: Settings) -> int | None:
-    """Read a flag's time. A date alone takes in the whole of that day, in UTC."""
+    """Read a flag's time as UTC nanoseconds.
+
+    A date alone is its midnight in UTC plus `into_day`, so that a range takes in the whole of that day.
+    """
     if text is None:
         return None
     rows = RowValidator(pl.DataFrame({flag: [text]}), {})

@@ -52,7 +52,7 @@ def backtest_files(
 
 
 def _scratch(out: Path) -> TemporaryDirectory[str]:
-    """Inside `out`, so that a folder that cannot be written is found before the work and not after it."""
+    """Make a temporary folder inside `out`, so that an unwritable `out` fails before the work."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         return TemporaryDirectory(prefix=".backtest-", dir=out)
@@ -70,6 +70,7 @@ class Backtester:
         self._rejected: Counter[str] = Counter()
 
     def add(self, records: Records) -> None:
+        """Take the replay's next records, and keep what the scores and the report need."""
         if (risk := records[RISK]).height:
             self._symbols.update(risk["symbol"].unique())
             self._store.add(assets.needed(risk, self._settings))
@@ -83,7 +84,10 @@ class Backtester:
     def finish(
         self, actions_of: Callable[[str], Sequence[Action]], on_progress: Callable[[int, int], None]
     ) -> Backtest:
-        """Call once the replay is over, since a split may be announced long after it took effect."""
+        """Score every symbol, book and option hedge, and draw each symbol's charts.
+
+        Call it only once the replay is over, since a split may be announced long after it took effect.
+        """
         symbols, scores, daily = tuple(sorted(self._symbols)), [NO_SCORES], [verdict.NO_DAILY]
         charts: dict[str, SymbolCharts] = {}
         for done, (symbol, risk) in enumerate(self._store.by_symbol()):

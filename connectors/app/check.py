@@ -15,7 +15,7 @@ CALENDAR_NOTICE_DAYS = 90  # some exchanges' holidays are known only a year at a
 
 
 def check(settings: Settings) -> Iterator[Finding]:
-    """Yield each finding as it is made. It raises on wrong settings or a broker that is not there."""
+    """Yield each finding as it is made. Wrong settings or an unreachable broker raise an error."""
     kafka = settings.kafka
     Access(settings.http)
     yield Finding("ok", "settings: valid")

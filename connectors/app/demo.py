@@ -64,7 +64,11 @@ def run_demo(
 
 
 def on_unused_topics(settings: Settings, broker: Broker) -> Settings:
-    """Simulated ticks must never join real ones, nor those of an earlier demo."""
+    """Return the settings with a topic prefix that holds no ticks yet.
+
+    Simulated ticks must never join real ones, nor those of an earlier demo. If the user chose the prefix or
+    the topics, they are kept, and ticks in them are an error.
+    """
 
     def is_used(prefix: str) -> bool:
         topic = settings.kafka.model_copy(update={"prefix": prefix}).topic("ticks")
@@ -88,7 +92,10 @@ def _run(
     stop: threading.Event,
     follow: bool,
 ) -> None:
-    """One day, put in the log beforehand so that every run is the same; or day after day as they happen."""
+    """Feed the market and run the service: for one day, or with `follow` day after day as they happen.
+
+    The single day is published before the service starts, so that every run is the same.
+    """
     market = SimulatedMarket(Scenario(seed=settings.seed % 2**64))
     book, days = opening_book(market), market.days()
     first_day = Events.merge([book, next(days)])
@@ -120,5 +127,5 @@ def _run(
 def _feed(
     producer: Producer, settings: Settings, day: Events, speed: float | None, stop: threading.Event
 ) -> bool:
-    """Whether the whole day was sent."""
+    """Publish one day's events, and return whether all were sent before `stop` was set."""
     return not any(stop.is_set() for _ in feed(producer, settings.kafka, [day], speed))

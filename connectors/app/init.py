@@ -8,7 +8,7 @@ from engine.base.errors import InputError
 
 
 def write_settings_file(file: Path, settings: Settings) -> None:
-    """Write every setting with its meaning and default. It never writes over a file."""
+    """Write every setting with its meaning and default. An existing file is an error."""
     try:
         with file.open("x", encoding="utf-8") as new:
             new.write(template(settings))

@@ -31,7 +31,7 @@ _DAILY_MODELS = {"duan": "gjr(dist=normal)", "hull-white": "sv-particle"}
 
 @dataclass(frozen=True, kw_only=True)
 class PriceRequest:
-    """The command's flags. None is a flag that was not given."""
+    """The flags of `riskfeed price`. None stands for a flag that was not given."""
 
     model: str
     right: str
@@ -53,11 +53,13 @@ class PriceRequest:
         return self.days / DAYS_A_YEAR
 
     def option(self) -> tuple[str, float, Sequence[float], float]:
+        """Return the right, spot, strikes and years to expiry, as `price_option` takes them."""
         if self.spot is None:
             raise InputError("give --spot, or a file that has it")
         return self.right, self.spot, self.strikes, self.years
 
     def market(self) -> dict[str, Any]:
+        """Return the rate, dividends and exercise style, as keywords for `price_option`."""
         return {
             "rate": self.rate,
             "dividend_yield": self.dividend_yield or 0.0,
@@ -67,7 +69,7 @@ class PriceRequest:
 
 
 def price_options(request: PriceRequest, settings: Settings) -> list[dict[str, Any]]:
-    """A record for each strike."""
+    """Return a record for each strike, with its price, implied volatility and Greeks."""
     if not 0 < request.days < math.inf or not all(0 < strike < math.inf for strike in request.strikes):
         raise InputError("--days and --strike must be positive")
     if request.model != "black-scholes" and (request.vol is not None or request.price is not None):
@@ -116,7 +118,10 @@ def _from_flags(request: PriceRequest) -> Any:
 
 
 def _from_quotes(request: PriceRequest, settings: Settings) -> tuple[PriceRequest, Any]:
-    """The yield is that of the chain's forward, unless the flags give dividends."""
+    """Return the request completed from the last chain, with the calibrated model or the volatilities.
+
+    The dividend yield is what the chain's forward implies, unless the flags give dividends.
+    """
     if request.params or request.vol is not None or request.price is not None:
         raise InputError("give either a file of quotes or --vol, --price or --param, not both")
     surface = _last_surface(request, settings)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class ProgressBars(Protocol):
-    """Opens a progress bar for one stretch of work.
+    """A callable that opens a progress bar for one stretch of work.
 
     The context gives `update(done, total=None)`, where `done` is all that has been done so far.
     """

@@ -65,7 +65,7 @@ def open_engine(
     from_state: Path | None = None,
     partitions: int = 1,
 ) -> Iterator[tuple[Inputs, Engine]]:
-    """Read the files, and give them with an engine that is ready to `replay` them.
+    """Open the files, and yield them with an engine that is ready to `replay` them.
 
     An engine that goes on from a state file has that file's number of partitions.
     """
@@ -88,7 +88,10 @@ def replay(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     finish: bool = True,
 ) -> Iterator[Records]:
-    """Every record, with those of `rejected` first. `finish` closes the last bar."""
+    """Run the engine over the inputs and yield every record, with those of `rejected` first.
+
+    With `finish`, the last bar is closed too.
+    """
     for frame in inputs.rejected():
         records = Records()
         records.add(REJECTED, frame)
@@ -112,7 +115,10 @@ def replay(
 
 
 def _until_last_price(inputs: Inputs) -> Iterator[Events]:
-    """A dividend announced for next month must not close a month of days."""
+    """Yield the events up to the last price, and leave out later reference records.
+
+    A dividend announced for next month must not close a month of days.
+    """
     if inputs.last_ts is not None:
         yield from (events.split(inputs.last_ts)[0] for events in one_ahead(inputs.batches(coded=True)))
 

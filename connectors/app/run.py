@@ -19,7 +19,7 @@ from connectors.kafka.interface import Broker
 from connectors.notify.notifier import notifying
 from connectors.service.service import Service
 
-REFIT_NICENESS = 10  # a fit has an hour, and a tick has none
+REFIT_NICENESS = 10  # refit workers yield the CPU: a fit can wait, and a tick cannot
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""A replay's records come by time and are scored by symbol. This turns them round, on disk."""
+"""Regroups a replay's records, which come in time order, so that they can be scored by symbol."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +10,11 @@ ROWS_IN_MEMORY = 2_000_000
 
 
 class SymbolStore:
+    """A store on disk that takes frames in time order and gives their rows back by symbol.
+
+    The symbols are spread over `BUCKETS` sets of files, and one set is read into memory at a time.
+    """
+
     def __init__(self, folder: Path) -> None:
         self._folder, self._flushes = folder, 0
         self._frames: list[pl.DataFrame] = []

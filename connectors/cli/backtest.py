@@ -9,7 +9,9 @@ from connectors.cli.common import Config, History, Sets, configure, progress
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or globs.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="The files, folders or globs to replay.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and scores.parquet.")],
     history: History = None,
     config: Config = None,

@@ -21,11 +21,15 @@ if TYPE_CHECKING:
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
 Sets = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="One setting, such as risk.levels=[0.99]. Repeatable."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A setting to override, such as risk.levels=[0.99]. Repeatable."
+    ),
 ]
 History = Annotated[
     list[Path] | None,
-    typer.Option("--history", metavar="FILE", help="Earlier prices to warm the models on. Repeatable."),
+    typer.Option(
+        "--history", metavar="FILE", help="A file of earlier prices to warm the models on. Repeatable."
+    ),
 ]
 
 _SECONDS_BETWEEN_LOGGED_PROGRESS = 10.0
@@ -48,6 +52,8 @@ def _announce_compiling() -> None:
     from numba.core import event
 
     class FirstCompile(event.Listener):
+        """A Numba listener that logs one notice when the first engine kernel starts to compile."""
+
         announced = False
 
         def on_start(self, started: event.Event) -> None:
@@ -56,7 +62,7 @@ def _announce_compiling() -> None:
                 log.info("Compiling kernels. This takes up to a minute; later runs load them from disk.")
 
         def on_end(self, ended: event.Event) -> None:
-            """Nothing to say."""
+            """Do nothing. Numba requires a listener to have this method."""
 
     event.register("numba:compile", FirstCompile())
 
@@ -94,7 +100,10 @@ def _logged_progress(label: str, known_total: float | None) -> Callable[..., Non
 
 @contextmanager
 def stop_on_signal() -> Iterator[threading.Event]:
-    """An event that SIGTERM or SIGINT sets. A second signal ends the process at once, which is safe too."""
+    """Yield an event that SIGTERM or SIGINT sets.
+
+    A second signal ends the process at once, which is safe too.
+    """
     stop = threading.Event()
 
     def ask_to_stop(number: int, _frame: object) -> None:

@@ -10,13 +10,15 @@ from connectors.cli.common import Config, Sets, configure, stop_on_signal
 
 def command(
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write each topic to a file here.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write each output topic to a file in this folder."),
     ] = None,
     kafka: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Go through this broker, not in-memory topics.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Use this Kafka broker instead of in-memory topics."),
     ] = None,
     follow: Annotated[
-        bool, typer.Option("--follow", help="Go on day after day, and serve the live page.")
+        bool, typer.Option("--follow", help="Simulate day after day, and serve the live page.")
     ] = False,
     config: Config = None,
     sets: Sets = None,

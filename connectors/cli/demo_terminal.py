@@ -22,7 +22,11 @@ _SECONDS_A_STEP, _STEP = 0.15, "5m"  # a day takes twelve seconds to watch
 
 
 class TerminalView:
-    """With `paced`, on a terminal, records that come all at once are shown a few minutes at a time."""
+    """The demo's display: live tables of the symbols and the books, with alerts printed above them.
+
+    With `paced`, on a terminal, the records are kept until the context exits, and then shown a few minutes of
+    the day at a time.
+    """
 
     def __init__(self, settings: Settings, paced: bool) -> None:
         self._latest, self._betas = LatestRecords(settings.risk), dict[str, float]()

@@ -14,11 +14,14 @@ log = logging.getLogger(__name__)
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Ticks, quotes, bars or reference records.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Files of ticks, quotes, bars or reference records."),
     ],
     speed: Annotated[
         float | None,
-        typer.Option(metavar="X", help="X times the pace of the timestamps; by default as fast as possible."),
+        typer.Option(
+            metavar="X", help="Publish at X times the pace of the timestamps; by default as fast as possible."
+        ),
     ] = None,
     config: Config = None,
     sets: Sets = None,

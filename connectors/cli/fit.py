@@ -15,31 +15,42 @@ if TYPE_CHECKING:
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Prices, or returns with --returns.")
+        list[Path], typer.Argument(metavar="FILE...", help="Files of prices, or of returns with --returns.")
     ],
     model: Annotated[
         str,
         typer.Option(
             metavar="M",
-            help='Such as "gjr" or "garch(p=2)", or "dcc" for all series together; "auto" chooses by BIC.',
+            help='The model to fit, such as "gjr" or "garch(p=2)", or "dcc" for all series together; '
+            '"auto" chooses by BIC.',
         ),
     ],
     method: Annotated[
         str | None,
-        typer.Option(metavar="E", help="ml; for SV also qml, sml, mcmc, gmm, smm, indirect or emm."),
+        typer.Option(
+            metavar="E",
+            help="The estimator: ml, or for stochastic volatility also qml, sml, mcmc, gmm, smm, "
+            "indirect or emm.",
+        ),
     ] = None,
-    dist: Annotated[str | None, typer.Option(metavar="D", help="Errors: normal, t, skew-t or ged.")] = None,
-    mean: Annotated[Literal["zero", "constant"], typer.Option(help="The returns' mean.")] = "zero",
+    dist: Annotated[
+        str | None, typer.Option(metavar="D", help="The error distribution: normal, t, skew-t or ged.")
+    ] = None,
+    mean: Annotated[
+        Literal["zero", "constant"], typer.Option(help="The model of the returns' mean.")
+    ] = "zero",
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="C", help="A symbol or column to fit; by default all. Repeatable."),
     ] = None,
     returns: Annotated[
-        bool, typer.Option("--returns", help="The values are returns, in their own units, and need no times.")
+        bool,
+        typer.Option("--returns", help="Read the values as returns, in their own units. They need no times."),
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each fit.")] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw volatility and a QQ plot, as .html or .svg.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the volatility and a QQ plot in this .html or .svg file."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a parameter file for `replay` and `feed`.")

@@ -9,9 +9,9 @@ from connectors.cli.common import Config, Sets
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write; - prints it.")] = Path(
-        "riskfeed.toml"
-    ),
+    file: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="The settings file to write, or - to print the settings.")
+    ] = Path("riskfeed.toml"),
     config: Config = None,
     sets: Sets = None,
 ) -> None:

@@ -34,7 +34,10 @@ log = logging.getLogger(__name__)
 
 
 class Stopped(BaseException):
-    """SIGTERM or SIGINT arrived. Raised so that files, workers and transactions are closed on the way out."""
+    """The exception that SIGTERM or SIGINT raises.
+
+    It unwinds the command, so that files, refit workers and transactions are closed on the way out.
+    """
 
 
 def main() -> None:
@@ -46,13 +49,13 @@ def main() -> None:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Run one command line and give its exit status."""
+    """Run one command line and return its exit status."""
     logs.configure()
     try:
         status = _dispatch(list(arguments))
         sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has had enough. Python flushes once more as it exits, which must not fail again.
+        # The reader has closed the pipe. Python flushes once more as it exits, which must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
     except (Stopped, KeyboardInterrupt) as stop:  # within a query, polars raises the second itself

@@ -13,42 +13,58 @@ Model = Literal["black-scholes", "heston", "merton", "hull-white", "duan"]
 
 
 def command(
-    strike: Annotated[list[float], typer.Option(metavar="K", help="The strike. Repeatable.")],
-    days: Annotated[float, typer.Option(metavar="D", help="Calendar days to expiry; fractions count.")],
+    strike: Annotated[list[float], typer.Option(metavar="K", help="The option's strike. Repeatable.")],
+    days: Annotated[
+        float, typer.Option(metavar="D", help="The calendar days to expiry, which may have a fraction.")
+    ],
     files: Annotated[
         list[Path] | None,
         typer.Argument(
             metavar="[FILE]...",
-            help="Quotes, whose last chain gives the surface or the calibration; "
-            "for hull-white and duan, daily prices.",
+            help="Files of option quotes, whose last chain gives the surface or the calibration; "
+            "for hull-white and duan, files of daily prices.",
         ),
     ] = None,
     right: Literal["call", "put"] = "call",
     style: Literal["european", "american"] = "european",
     model: Model = "black-scholes",
-    spot: Annotated[float | None, typer.Option(metavar="S", help="By default, from the files.")] = None,
+    spot: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="The underlying's price; by default taken from the files."),
+    ] = None,
     vol: Annotated[float | None, typer.Option(metavar="V", help="The volatility, as a decimal.")] = None,
     price: Annotated[
-        float | None, typer.Option(metavar="P", help="A price to imply the volatility of.")
+        float | None,
+        typer.Option(metavar="P", help="The option's price, from which to imply the volatility."),
     ] = None,
     param: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUE",
-            help="heston: v0, kappa, theta, xi, rho. merton: vol, intensity, jump_mean, jump_vol. "
-            "duan: risk_premium. Repeatable.",
+            help="A parameter of the model. heston takes v0, kappa, theta, xi and rho; "
+            "merton takes vol, intensity, jump_mean and jump_vol; duan takes risk_premium. Repeatable.",
         ),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="R", help="A decimal; by default options.rate.")
+        float | None,
+        typer.Option(metavar="R", help="The interest rate, as a decimal; by default options.rate."),
     ] = None,
     dividend_yield: Annotated[
-        float | None, typer.Option(metavar="Q", help="A decimal; by default what quotes imply, or 0.")
+        float | None,
+        typer.Option(
+            metavar="Q", help="The dividend yield, as a decimal; by default what the quotes imply, or 0."
+        ),
     ] = None,
     dividend: Annotated[
-        list[str] | None, typer.Option(metavar="DAYS=AMOUNT", help="A cash dividend. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="DAYS=AMOUNT",
+            help="A cash dividend: the days to its ex-date, and its amount. Repeatable.",
+        ),
     ] = None,
-    symbol: Annotated[str | None, typer.Option(metavar="NAME", help="If the files hold several.")] = None,
+    symbol: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The underlying to price, if the files hold several.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each strike.")] = False,
     config: Config = None,
     sets: Sets = None,

@@ -11,6 +11,8 @@ from engine.base.errors import InputError
 
 
 class FileFormat(StrEnum):
+    """The formats in which `replay` can write its output files."""
+
     parquet = "parquet"
     ndjson = "ndjson"
     csv = "csv"
@@ -19,22 +21,26 @@ class FileFormat(StrEnum):
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder that gets a file for each topic.")],
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE...", help="Files, folders or globs.")
+        list[Path] | None, typer.Argument(metavar="FILE...", help="The files, folders or globs to replay.")
     ] = None,
     file_format: Annotated[
         FileFormat, typer.Option("--format", case_sensitive=False, help="The format of the output files.")
     ] = FileFormat.parquet,
     history: History = None,
-    from_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Go on from a saved state.")] = None,
-    save_state: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the final state.")] = None,
+    from_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Go on from the state that --save-state wrote.")
+    ] = None,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the engine's final state to this file.")
+    ] = None,
     from_kafka: Annotated[
         bool, typer.Option("--from-kafka", help="Read the input topics, not files.")
     ] = False,
     since: Annotated[
-        str | None, typer.Option(metavar="T", help="With --from-kafka: records from this time.")
+        str | None, typer.Option(metavar="T", help="With --from-kafka, write the records from this time on.")
     ] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="T", help="With --from-kafka: records to this time.")
+        str | None, typer.Option(metavar="T", help="With --from-kafka, write the records up to this time.")
     ] = None,
     config: Config = None,
     sets: Sets = None,

@@ -14,7 +14,10 @@ log = logging.getLogger(__name__)
 def command(
     history: History = None,
     until_caught_up: Annotated[
-        bool, typer.Option("--until-caught-up", help="At the end of the log, close the open bars and exit.")
+        bool,
+        typer.Option(
+            "--until-caught-up", help="At the end of the input topics, close the open bars and exit."
+        ),
     ] = False,
     from_state: Annotated[
         Path | None,
@@ -23,7 +26,7 @@ def command(
     config: Config = None,
     sets: Sets = None,
 ) -> None:
-    """Run the service, from Kafka to Kafka. Start more of them to share the partitions."""
+    """Run the service, from Kafka to Kafka. Start more instances to share the partitions."""
     with stop_on_signal() as stop:
         settings = configure(config, sets)
         from connectors.app.run import run_service

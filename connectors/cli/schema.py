@@ -10,9 +10,14 @@ from connectors.cli.common import Config, Sets
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A topic, or settings.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="The schema: a topic's short name, or `settings`; by default all."
+        ),
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write NAME.schema.json files here.")
+        Path | None, typer.Option(metavar="DIR", help="Write NAME.schema.json files to this folder.")
     ] = None,
     config: Config = None,
     sets: Sets = None,
@@ -21,7 +26,7 @@ def command(
     from connectors.app.schema import schemas_named, write_schemas
     from connectors.config.settings import load_settings
 
-    load_settings(config, sets)  # no schema depends on them, but a mistake is still told
+    load_settings(config, sets)  # no schema depends on them, but a mistake is still reported
     if out is None:
         schemas = schemas_named(name)
         print(json.dumps(schemas[name] if name else schemas, indent=2))

@@ -11,9 +11,13 @@ from connectors.cli.main import Stopped
 
 
 def command(
-    topic: Annotated[str, typer.Argument(metavar="TOPIC", help="A short name, such as risk or alerts.")],
+    topic: Annotated[
+        str, typer.Argument(metavar="TOPIC", help="The output topic to read, such as risk or alerts.")
+    ],
     from_start: Annotated[bool, typer.Option("--from-start", help="Begin at the oldest message.")] = False,
-    until_caught_up: Annotated[bool, typer.Option("--until-caught-up", help="Stop at the end.")] = False,
+    until_caught_up: Annotated[
+        bool, typer.Option("--until-caught-up", help="Stop at the end of the topic.")
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print each message as it is, on one line.")
     ] = False,

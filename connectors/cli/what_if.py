@@ -30,20 +30,22 @@ def command(
         typer.Option(
             "--trade",
             metavar="INSTRUMENT=QUANTITY",
-            help=f"Such as {_FORMS}, where x100 is the multiplier. Repeatable.",
+            help=f"A proposed trade, such as {_FORMS}, where x100 is the multiplier. Repeatable.",
         ),
     ],
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE...", help="Prices, quotes and positions.")
+        list[Path] | None,
+        typer.Argument(metavar="FILE...", help="Files of prices, quotes and positions to replay."),
     ] = None,
     book: Annotated[
         str | None, typer.Option(help="The book that trades; needed if there are several.")
     ] = None,
     history: History = None,
     from_state: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use a state that replay saved.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Use the state that `replay --save-state` wrote, not files."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each row.")] = False,
     config: Config = None,
     sets: Sets = None,
 ) -> None:

@@ -19,11 +19,14 @@ _DEEP_KEY = re.compile(
 
 
 class UnknownKey(ValueError):
-    """The message names the key and the nearest setting, never the value."""
+    """The error for a key that is not a setting.
+
+    The message names the key and the nearest setting, never the value.
+    """
 
 
 def forms(annotation: Any) -> list[Any]:
-    """The types that an annotation allows, without None and without metadata."""
+    """Return the types that an annotation allows, without None and without metadata."""
     origin = typing.get_origin(annotation)
     if origin is typing.Annotated:
         return forms(typing.get_args(annotation)[0])
@@ -33,30 +36,34 @@ def forms(annotation: Any) -> list[Any]:
 
 
 def section_of(annotation: Any) -> type[BaseModel] | None:
+    """Return the class of the section that an annotation allows, or None if it allows none."""
     models = (form for form in forms(annotation) if isinstance(form, type) and issubclass(form, BaseModel))
     return next(models, None)
 
 
 def entry_of(annotation: Any) -> Any:
-    """The type of a table's entries, where the user chooses their names; else None."""
+    """Return the type of the entries of a table whose names the user chooses, or None for other types."""
     tables = (form for form in forms(annotation) if typing.get_origin(form) in (dict, Mapping))
     return next((typing.get_args(table)[1] for table in tables), None)
 
 
 def split_key(text: str) -> Key:
-    """Cut at the dots that are not inside quotes."""
+    """Split a key at the dots that are not inside quotes."""
     parts = re.findall(r""""[^"]*"|'[^']*'|[^.]+""", text.strip())
     return tuple(part[1:-1] if part[0] in "\"'" else part.strip() for part in parts)
 
 
 def resolve(root: type[BaseModel], parts: Sequence[str]) -> tuple[Key, Any]:
-    """The key as the settings spell it, and its type. A name of the user's keeps its case and its dots."""
+    """Return the key as the settings spell it, and its type, or raise `UnknownKey`.
+
+    A name that the user chose, such as a symbol, keeps its case and its dots.
+    """
     key: list[str] = []
     annotation: Any = root
     rest = list(parts)
     while rest:
         if section := section_of(annotation):
-            name = _spelling(rest.pop(0))
+            name = _normalised(rest.pop(0))
             if name not in section.model_fields:
                 raise UnknownKey(_unknown(root, section, (*key, name, *rest), len(key)))
             annotation = section.model_fields[name].annotation
@@ -69,16 +76,16 @@ def resolve(root: type[BaseModel], parts: Sequence[str]) -> tuple[Key, Any]:
     return tuple(key), annotation
 
 
-def _spelling(name: str) -> str:
+def _normalised(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
 def _name_length(parts: Sequence[str], entry: Any) -> int:
-    """How many of the parts make up the user's name, the rest being a key within its entry."""
+    """Return how many of the parts make up the user's name. The rest are a key within its entry."""
     section = section_of(entry)
     if section is None and entry_of(entry) is None:
         return len(parts)
-    fields = (at for at in range(1, len(parts)) if section and _spelling(parts[at]) in section.model_fields)
+    fields = (at for at in range(1, len(parts)) if section and _normalised(parts[at]) in section.model_fields)
     return next(fields, max(len(parts) - 1, 1))
 
 
@@ -104,13 +111,17 @@ def _leaves(section: type[BaseModel]) -> Iterator[Key]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, and raise `RecursionError` if a key is nested far too deep."""
     if _DEEP_KEY.search(text):  # tomllib's memory grows with the square of a dotted key's length
         raise RecursionError
     return tomllib.loads(text)
 
 
 def read_value(text: str, annotation: Any) -> Any:
-    """Text from a flag or a variable: TOML, else a bare string. A list needs no brackets or quotes."""
+    """Read the text of a flag or a variable as TOML, or else as a bare string.
+
+    A list needs no brackets or quotes.
+    """
     allowed = forms(annotation)
     try:
         value = parse_toml(f"value = {text}")["value"]

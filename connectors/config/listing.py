@@ -17,6 +17,8 @@ ANY_NAME = "NAME"
 
 @dataclass(frozen=True)
 class Setting:
+    """The description of one setting, for the manual and the template: its key, default and meaning."""
+
     key: Key  # ANY_NAME stands where the user chooses
     default: Any
     meaning: str
@@ -24,7 +26,7 @@ class Setting:
 
 
 def settings_of(section: type[BaseModel], above: Key = ()) -> Iterator[Setting]:
-    """A section's own settings come before those of its subsections, as TOML needs them."""
+    """Yield every setting of a section, with its own before those of its subsections, as TOML needs."""
     below: list[Setting] = []
     for name, field in section.model_fields.items():
         key, entry = (*above, name), entry_of(field.annotation)
@@ -48,6 +50,7 @@ def _choices(annotation: Any, said: str) -> str:
 
 
 def toml(value: Any) -> str:
+    """Return a value as TOML text, on one line."""
     if isinstance(value, BaseModel):
         return toml(value.model_dump(exclude_unset=True))
     if isinstance(value, dict):

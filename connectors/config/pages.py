@@ -51,6 +51,7 @@ one message; in files each measure is a row, and the rows share the message's `i
 
 
 def pages() -> dict[str, str]:
+    """Return the Markdown of each reference page, by file name."""
     parts = {"settings.md": _settings(), "records.md": _records()}
     return {name: "\n\n".join([_MADE, *blocks]) + "\n" for name, blocks in parts.items()}
 

@@ -94,7 +94,7 @@ def _input(kind: str) -> Schema:
 
 
 def _output(topic: Topic) -> Schema:
-    """The message on Kafka. Later versions may add fields, so others are allowed."""
+    """Return the schema of a topic's Kafka message. It allows other fields, which later versions may add."""
     schema = _object({name: field for name, field in topic.columns.items() if name not in topic.measures})
     schema["properties"]["schema"]["const"] = topic.version
     if topic.measures:
@@ -113,7 +113,7 @@ def _object(fields: Mapping[str, Field]) -> Schema:
 
 
 def json_type(field: Field) -> tuple[list[str], str | None]:
-    """A field's types in JSON, and its format."""
+    """Return a field's types in JSON Schema, and its format if it has one."""
     if field.is_json:
         return ["object", "array"], None
     if field.dtype.is_temporal():

@@ -1,4 +1,4 @@
-"""The three sources of settings, each read as a list of assignments."""
+"""Reads the three sources of settings (a file, variables and flags), each as a series of `SettingValue`."""
 
 import difflib
 import logging
@@ -22,6 +22,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SettingValue:
+    """A value given for one setting, with the file, variable or flag that it came from.
+
+    The value is left out of the repr, since it may be a secret.
+    """
+
     key: Key
     value: Any = field(repr=False)
     origin: str
@@ -45,7 +50,10 @@ def from_environment(root: type[BaseModel], environment: Mapping[str, str]) -> I
 
 
 def _warn_if_meant(root: type[BaseModel], variable: str) -> None:
-    """Not an error, since Kubernetes sets RISKFEED_PORT and the like for a service of that name."""
+    """Warn of a variable that is no setting but looks like a mistyped one.
+
+    This is not an error, since Kubernetes sets RISKFEED_PORT and the like for a service of that name.
+    """
     name = variable.removeprefix(PREFIX).lower()
     try:
         meant = ["__".join(resolve(root, name.split("_", 1))[0])]
@@ -102,7 +110,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _hint(text: str, message: str) -> str:
-    """The likely cause, without the line itself, which may hold a secret."""
+    """Return the likely cause of a TOML error, without the line itself, which may hold a secret."""
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     causes = {

@@ -32,6 +32,8 @@ from engine.pipeline.settings import EngineSettings
 
 
 class LogSettings(SettingsSection):
+    """The `log` section: how much is logged, and in what format."""
+
     level: Literal["debug", "info", "warning", "error"] = "info"
     """The least that is logged. At "debug" a failure shows its traceback."""
     format: Literal["text", "json"] = "text"
@@ -39,8 +41,10 @@ class LogSettings(SettingsSection):
 
 
 class Settings(EngineSettings):
+    """All of riskfeed's settings: the engine's, and those of the connectors around it."""
+
     workers: int | None = Field(None, ge=0, le=256)
-    """Processes for refits: by default one a core up to 8, and 0 for none. It changes no figure."""
+    """The number of refit workers: by default one a core up to 8, and 0 for none. It changes no figure."""
     input: InputSettings = InputSettings()
     stream: StreamSettings = StreamSettings()
     kafka: KafkaSettings = KafkaSettings()
@@ -54,6 +58,10 @@ def load_settings(
     sets: Sequence[str] | None = None,
     environment: Mapping[str, str] = os.environ,
 ) -> Settings:
+    """Load the settings from the file, then the variables, then the flags, each over the one before.
+
+    A wrong key or value raises `InputError`.
+    """
     values = [
         *(setting_values.from_file(Settings, config) if config else ()),
         *setting_values.from_environment(Settings, environment),
@@ -63,6 +71,7 @@ def load_settings(
 
 
 def with_bar(settings: Settings, bar: str, why: str) -> Settings:
+    """Return the settings with another `bar`. If they are then invalid, the error opens with `why`."""
     given = {name: getattr(settings, name) for name in settings.model_fields_set}
     try:
         return _validated(given | {"bar": bar}, ())

@@ -17,7 +17,7 @@ _INTRODUCTION = """\
 
 
 def template(settings: BaseModel) -> str:
-    """Every setting, commented out unless it was given. A secret is never written."""
+    """Return a TOML file of every setting, commented out unless it was given. A secret is never written."""
     given = settings.model_dump(exclude_unset=True)
     lines = [_INTRODUCTION]
     for section, group in itertools.groupby(settings_of(type(settings)), lambda setting: setting.key[:-1]):

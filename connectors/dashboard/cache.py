@@ -18,7 +18,11 @@ _CHARTED = ("ts", "symbol", "price", "status", "model", "primary", "vol", "var",
 
 
 class LatestRecords:
-    """One thread adds. Others may read the frames at any time, since each is replaced and never changed."""
+    """A cache of the latest published records, for the live page and the demo's terminal.
+
+    Only one thread may add records. Others may read the frames at any time, since each is replaced and never
+    changed.
+    """
 
     def __init__(self, risk: RiskSettings) -> None:
         self.horizon = min(risk.horizons, key=lambda text: abs(duration_ns(text) - DAY))
@@ -52,5 +56,5 @@ def _recent(known: pl.DataFrame, new: pl.DataFrame, most: int) -> pl.DataFrame:
 
 
 def _latest(known: pl.DataFrame, new: pl.DataFrame, key: str) -> pl.DataFrame:
-    """Each key's rows of its newest instant, once each though they were delivered twice."""
+    """Return the rows of each key's newest instant, without the repeats of a second delivery."""
     return pl.concat([known, new]).filter(pl.col("ts") == pl.col("ts").max().over(key)).unique()

@@ -1,7 +1,7 @@
-"""Keeps a board current from the output topics, for as long as someone is looking.
+"""Keeps `LatestRecords` current from the output topics, for as long as someone is looking.
 
-It reads the topics and not this worker's own output, so any worker's page shows the whole desk, and
-shows it again after a restart. While nobody looks it costs nothing.
+It reads the topics and not this instance's own output, so any instance's page shows the whole desk, and shows
+it again after a restart. While nobody looks it costs nothing.
 """
 
 import logging
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class TopicFollower:
+    """A background reader of the output topics, which starts on a request and stops when none come."""
+
     def __init__(self, broker: Broker, settings: Settings) -> None:
         self._broker, self._settings = broker, settings
         self._topics = {settings.kafka.topic(topic.name): topic for topic in SHOWN}
@@ -36,6 +38,7 @@ class TopicFollower:
         self.published_at: float | None = None  # when the newest figure reached the broker
 
     def latest(self) -> LatestRecords:
+        """Return the latest records. If the thread is not running, start it and wait briefly for it."""
         with self._starting:
             self._looked_at = time.monotonic()
             if not self._thread.is_alive() and not self._closed.is_set():
@@ -51,7 +54,7 @@ class TopicFollower:
             self._thread.join(4 * _POLL_SECONDS)
 
     def _watch(self) -> None:
-        """After a fault the thread ends, and the next request starts another."""
+        """Follow the topics. A fault ends the thread, and the next request starts another."""
         try:
             self._follow()
         except BrokerError as error:

@@ -30,6 +30,7 @@ Query = Mapping[str, str]
 def live_page(
     broker: Broker, settings: Settings, metrics: Metrics, health: Health
 ) -> Iterator[dict[str, Route]]:
+    """Yield the routes of the page's files and its API, by path."""
     with closing(TopicFollower(broker, settings)) as follower:
 
         def series(query: Query) -> object:

@@ -1,4 +1,4 @@
-"""What the API answers, from a board."""
+"""The API's answers, made from `LatestRecords`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,11 +20,13 @@ _FRAME = ChartFrame(width=620, height=230)
 
 
 def rows_of(frame: pl.DataFrame) -> Rows:
+    """Return a frame's rows ready for JSON, with instants and dates as text."""
     as_text = (pl.col(pl.Datetime("ns", "UTC")).dt.to_string(ISO), pl.col(pl.Date).cast(pl.String))
     return frame.with_columns(as_text).to_dicts()
 
 
 def symbol_table(latest: LatestRecords, query: Mapping[str, str]) -> dict[str, object]:
+    """Return one page of the table of symbols, by the query's `search`, `sort`, `offset` and `limit`."""
     column = query.get("sort", "symbol").removeprefix("-")
     if column not in SORTABLE:
         raise InputError(f"sort: choose from {', '.join(SORTABLE)}, with a minus sign for the largest first")
@@ -46,6 +48,7 @@ def symbol_table(latest: LatestRecords, query: Mapping[str, str]) -> dict[str, o
 
 
 def symbol_series(latest: LatestRecords, symbol: str) -> dict[str, pl.DataFrame]:
+    """Return a symbol's recent bars and premiums, and its latest smiles."""
     own = pl.col("symbol") == symbol
     recent = pl.col("ts").rank("dense", descending=True) <= CHARTED_BARS
     return {
@@ -56,7 +59,7 @@ def symbol_series(latest: LatestRecords, symbol: str) -> dict[str, pl.DataFrame]
 
 
 def symbol_charts(latest: LatestRecords, symbol: str) -> list[str]:
-    """As SVG, in which the symbol's name is escaped."""
+    """Return a symbol's charts as SVG, in which all text is escaped."""
     bars, premiums, smiles = symbol_series(latest, symbol).values()
     charts = [_price_chart(latest, bars), _by_model("Volatility by model, annualised", bars, "vol")]
     if premiums.height:

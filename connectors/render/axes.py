@@ -14,6 +14,7 @@ _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 36, 60, 120, 240, 600)
 
 
 def number_ticks(low: float, high: float, most: int, percent: bool = False) -> Ticks:
+    """Return ticks at round numbers from `low` to `high`, with at most `most` steps between them."""
     rough = (high - low) / most
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
@@ -22,7 +23,7 @@ def number_ticks(low: float, high: float, most: int, percent: bool = False) -> T
 
 
 def time_ticks(low: float, high: float, most: int) -> Ticks:
-    """Of UTC nanoseconds."""
+    """Return ticks at round times or dates from `low` to `high`, which are in UTC nanoseconds."""
     rough = (high - low) / most
     if rough <= _CLOCK_STEPS[-1]:
         step = next(step for step in _CLOCK_STEPS if step >= rough)

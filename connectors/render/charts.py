@@ -21,7 +21,10 @@ _LEGEND_LINE = 16
 
 @dataclass(frozen=True)
 class Trace:
-    """Points that are not finite are left out. A line's `x` must rise."""
+    """One series of a chart: its points, its style and its label.
+
+    Points that are not finite are left out. A line's `x` must rise.
+    """
 
     label: str  # empty keeps it out of the legend
     x: ArrayLike
@@ -32,6 +35,8 @@ class Trace:
 
 @dataclass(frozen=True)
 class ChartFrame:
+    """A chart's size in pixels, and the kinds of its axes."""
+
     time: bool = True  # x is in UTC nanoseconds
     percent: bool = True  # y is a fraction
     width: int = 960
@@ -41,6 +46,8 @@ class ChartFrame:
 
 @dataclass(frozen=True)
 class _Axis:
+    """A linear scale that maps the values from `low` to `high` onto the pixels from `start` to `end`."""
+
     low: float
     high: float
     start: float
@@ -52,6 +59,7 @@ class _Axis:
 
 
 def chart(title: str, traces: Sequence[Trace], frame: ChartFrame = ChartFrame()) -> Html:
+    """Draw the traces as one SVG element, with a title, a legend and a grid."""
     points = [_finite(trace) for trace in traces]
     colours = [trace.colour or COLOURS[index % len(COLOURS)] for index, trace in enumerate(traces)]
     legend, extra = _legend(traces, colours, frame.width)
@@ -59,8 +67,8 @@ def chart(title: str, traces: Sequence[Trace], frame: ChartFrame = ChartFrame())
     zero = [np.zeros(1)] if any(trace.style == "spikes" for trace in traces) else []
     across = _Axis(*_extent([x for x, _ in points], 0.005), LEFT, frame.width - RIGHT)
     up = _Axis(*_extent([y for _, y in points] + zero, 0.04), height - BOTTOM, TOP + extra)
-    marks = [
-        _mark(trace.style, colour, _path(trace.style, across.pixels(x), up.pixels(y), up, frame.grain))
+    strokes = [
+        _stroke(trace.style, colour, _path(trace.style, across.pixels(x), up.pixels(y), up, frame.grain))
         for trace, colour, (x, y) in zip(traces, colours, points, strict=True)
         if len(x)
     ]
@@ -72,8 +80,8 @@ def chart(title: str, traces: Sequence[Trace], frame: ChartFrame = ChartFrame())
         tag("rect", width="100%", height="100%", fill="#fff"),
         tag("text", title, x=LEFT, y=17, font_size=13, font_weight=600, fill="#1c2530"),
         *legend,
-        *(grid if marks else [tag("text", "No data", x=LEFT, y=height // 2)]),
-        *marks,
+        *(grid if strokes else [tag("text", "No data", x=LEFT, y=height // 2)]),
+        *strokes,
         xmlns="http://www.w3.org/2000/svg",
         viewBox=f"0 0 {frame.width} {height}",
         role="img",
@@ -99,7 +107,7 @@ def _extent(arrays: list[Floats], margin: float) -> tuple[float, float]:
 
 
 def _legend(traces: Sequence[Trace], colours: list[str], width: int) -> tuple[list[Html], int]:
-    """The keys, and the height that they need beyond one line."""
+    """Return the legend's keys, and the height that they need beyond one line."""
     keys, x, extra = [], LEFT, 0
     for trace, colour in zip(traces, colours, strict=True):
         if not trace.label:
@@ -108,7 +116,7 @@ def _legend(traces: Sequence[Trace], colours: list[str], width: int) -> tuple[li
         if x > LEFT and x + room > width:
             x, extra = LEFT, extra + _LEGEND_LINE
         path = f"M{x + 8} {33 + extra}h0" if trace.style == "dots" else f"M{x} {33 + extra}h16"
-        keys += [_mark(trace.style, colour, path, 2), tag("text", trace.label, x=x + 20, y=37 + extra)]
+        keys += [_stroke(trace.style, colour, path, 2), tag("text", trace.label, x=x + 20, y=37 + extra)]
         x += room
     return keys, extra
 
@@ -124,7 +132,7 @@ def _grid(across: _Axis, x_ticks: Ticks, up: _Axis, y_ticks: Ticks) -> list[Html
     ]
 
 
-def _mark(style: str, colour: str, path: str, width: float = 1.2) -> Html:
+def _stroke(style: str, colour: str, path: str, width: float = 1.2) -> Html:
     return tag(
         "path",
         d=path,

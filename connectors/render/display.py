@@ -15,7 +15,10 @@ def json_line(message: bytes) -> bytes:
 
 
 def readable_lines(message: bytes) -> Iterator[str]:
-    """A line for the record, or one for each of its measures. What is not a record is shown as it is."""
+    """Return a line for the record, or one for each of its measures.
+
+    A message that is not a record is shown as it is.
+    """
     try:
         record = json.loads(message)
         head = f"{record['ts']}  {_fields(record)}"

@@ -1,4 +1,4 @@
-"""What the sections agree on: which figure leads, and how things are named."""
+"""What the report's sections agree on: which figure leads, and how things are named."""
 
 from collections.abc import Iterable, Sequence
 
@@ -10,11 +10,15 @@ _NAMES_SHOWN = 8
 
 
 def leading_horizon(horizons: Iterable[str]) -> str:
-    """One day if it was scored, else the nearest to it."""
+    """Return the horizon that the report leads with: one day, or else the nearest to it."""
     return min(horizons, key=lambda horizon: abs(duration_ns(horizon) - DAY))
 
 
 def leading_model(models: Iterable[str], settings: RiskSettings) -> str:
+    """Return the model that the report leads with: the primary if it is among `models`.
+
+    Otherwise it is the first configured model among them, or else the stand-in.
+    """
     scored = set(models)
     return next(model for model in (settings.primary, *settings.models, STAND_IN) if model in scored)
 
@@ -29,9 +33,11 @@ def percent(level: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 book" or "2 books"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     return ", ".join(names[:_NAMES_SHOWN]) + more

@@ -6,7 +6,10 @@ from connectors.base.logs import printable
 
 
 def aligned(rows: Sequence[Sequence[str]], text_columns: Container[int] = (0,)) -> str:
-    """Numbers are set right. Text, which includes a column without a header, is set left."""
+    """Return the rows as lines of aligned columns. The first row is the header.
+
+    Numbers are set right. Text, which includes a column without a header, is set left.
+    """
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = ["<" if place in text_columns or not header else ">" for place, header in enumerate(rows[0])]

@@ -1,4 +1,4 @@
-"""The report's section on books: each one's VaR against the profit of its positions held fixed."""
+"""The report's section on books: each one's VaR against the P&L of its positions held fixed."""
 
 import polars as pl
 
@@ -69,12 +69,12 @@ def _cells(score: dict) -> list[Content]:
 
 def _chart(tried: pl.DataFrame) -> Html:
     book, horizon, level = tried.select("name", "horizon", "level").row(0)
-    times, profit, breached = tried["day"] * DAY, -tried["loss"], tried["loss"] > tried["var"]
+    times, pnl, breached = tried["day"] * DAY, -tried["loss"], tried["loss"] > tried["var"]
     traces = [
-        Trace("Profit that followed", times, profit, "spikes", GREY),
+        Trace("Profit that followed", times, pnl, "spikes", GREY),
         Trace("ES", times, -tried["es"], colour=COLOURS[1]),
         Trace("VaR", times, -tried["var"], colour=COLOURS[0]),
-        Trace(f"Breach ({breached.sum():,})", times.filter(breached), profit.filter(breached), "dots", RED),
+        Trace(f"Breach ({breached.sum():,})", times.filter(breached), pnl.filter(breached), "dots", RED),
     ]
     return chart(
         f"{book}: {horizon} profit against its {percent(level)} VaR and ES", traces, ChartFrame(percent=False)

@@ -1,4 +1,4 @@
-"""The report's section on correlations: each configured pair's, through time."""
+"""The report's section on correlations: how that of each configured pair moved through time."""
 
 from itertools import combinations
 
@@ -40,7 +40,7 @@ def section(backtest: Backtest) -> ReportSection | None:
 
 
 def _configured(baskets: tuple[tuple[str, ...], ...]) -> list[Pair]:
-    """Each pair once, named as in the first basket that has it, as its records are."""
+    """Return each pair once, in the order of the first basket that has it, as its records name it."""
     pairs: dict[frozenset[str], Pair] = {}
     for basket in baskets:
         for pair in combinations(basket, 2):

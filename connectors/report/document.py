@@ -21,6 +21,7 @@ SECTIONS: tuple[Callable[[Backtest], ReportSection | None], ...] = (
 
 
 def report(backtest: Backtest) -> str:
+    """Return the backtest's report as one HTML document."""
     scores, subtitle = backtest.scores, counted(len(backtest.symbols), "symbol")
     if scores.height:
         subtitle += f", out of sample from {scores['first_day'].min()!s} to {scores['last_day'].max()!s}"

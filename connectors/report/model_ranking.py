@@ -1,4 +1,4 @@
-"""The league table: every model against the primary, at each horizon and level."""
+"""The report's ranking of models: every model against the primary, at each horizon and level."""
 
 import polars as pl
 
@@ -34,7 +34,7 @@ _NOTE = (
 
 
 def ranking(scores: pl.DataFrame) -> pl.DataFrame:
-    """The long side of all symbols, by horizon, level and model, best first."""
+    """Return the long side's scores over all symbols, by horizon, level and model, best first."""
     clear, edge = pl.col("diebold_mariano_p") < SIGNIFICANCE, pl.col("diebold_mariano")
     return (
         scores.filter(pl.col("symbol").is_not_null(), side="long")

@@ -85,7 +85,10 @@ def _smile(surface: pl.DataFrame) -> list[Html]:
 
 
 def _premium(premiums: pl.DataFrame) -> list[Html]:
-    """Volatilities at the tenor nearest a month, and each tenor's premium over the first model with one."""
+    """Draw the volatilities at the tenor nearest a month, and the premium at each tenor.
+
+    The premium is measured against the first model that has a volatility.
+    """
     premiums = premiums.with_columns(pl.col("ts").dt.epoch("ns"))
     tenors = premiums["tenor_days"].unique().sort().to_list()
     month = min(tenors, key=lambda tenor: abs(tenor - 30))

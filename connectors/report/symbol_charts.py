@@ -14,6 +14,7 @@ TIME_OF_DAY_STEP = 30 * MINUTE
 
 
 def draw(symbol: str, trials: pl.DataFrame, settings: RiskSettings, symbol_count: int) -> SymbolCharts:
+    """Draw a symbol's returns against its VaR and ES, and its volatility by model, at the highest level."""
     model, few = leading_model(trials["model"].unique(), settings), symbol_count <= MANY_SYMBOLS
     trials, grain = trials.filter(level=max(settings.levels)), 1 if few else 3
     own = trials.filter(model=model).partition_by("horizon", as_dict=True)
@@ -66,7 +67,10 @@ def _by_time_of_day(name: str, trials: pl.DataFrame) -> str:
 
 
 def _on_axis(trials: pl.DataFrame) -> tuple[pl.DataFrame, str]:
-    """Adds `x`, and says what it is unless it is the date. Bars go by trading time, which has no nights."""
+    """Return the trials with a column `x`, and words for the title that say what `x` is unless a date.
+
+    Horizons under a day keep only the last `BARS_SHOWN` bars, and go by trading time, which has no nights.
+    """
     if duration_ns(trials["horizon"][0]) >= DAY:
         return trials.with_columns(x=pl.col("day") * DAY), ""
     recent = trials.filter(pl.col("step") >= pl.col("step").unique().top_k(BARS_SHOWN).min())

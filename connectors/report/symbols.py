@@ -63,6 +63,7 @@ def volatility_section(backtest: Backtest) -> ReportSection | None:
 
 
 def appendix(backtest: Backtest) -> ReportSection | None:
+    """Return the section that has every symbol's tests, each under a fold."""
     if not backtest.charts:
         return None
     anchors, many = _anchors(backtest), len(backtest.charts) > FEW_SYMBOLS
@@ -81,7 +82,7 @@ def appendix(backtest: Backtest) -> ReportSection | None:
 
 
 def _leading_scores(backtest: Backtest) -> pl.DataFrame:
-    """One row a symbol, with the most significant excess of breaches first."""
+    """Return one row of scores for each symbol, with the most significant excess of breaches first."""
     scores = backtest.scores.filter(pl.col("symbol").is_not_null(), side="long")
     scores = scores.filter(model=leading_model(scores["model"].unique(), backtest.settings.risk))
     scores = scores.filter(

@@ -23,6 +23,8 @@ _HEADLINES: dict[Finding, str] = {
 
 @dataclass(frozen=True)
 class Verdict:
+    """The report's conclusion: a colour, a headline, the reasons, and the pooled results behind them."""
+
     colour: str
     headline: str
     reasons: list[str]
@@ -30,6 +32,7 @@ class Verdict:
 
 
 def verdict(backtest: Backtest) -> Verdict:
+    """Judge the leading model by its gravest finding at any horizon and level."""
     if backtest.daily.is_empty():
         reason = "No symbol has a fitted model's forecast followed by a price at the end of its horizon."
         return Verdict("unknown", "No symbol's VaR could be tested", [reason], [])
@@ -83,7 +86,7 @@ def _scores_of(backtest: Backtest, row: PooledVerdict, side: str = "long") -> pl
 
 
 def _failing(backtest: Backtest, model: str) -> list[str]:
-    """The symbols and the books whose own VaR was far too low."""
+    """Return the symbols and the books whose own VaR was far too low."""
     grave = pl.col("breach_rate") > GRAVE_EXCESS * (1 - pl.col("level"))
     leading = pl.when(pl.col("book").is_null()).then(pl.col("model") == model).otherwise("primary")
     red = backtest.scores.filter(grave, leading, overall_zone="red", side="long")
@@ -93,11 +96,11 @@ def _failing(backtest: Backtest, model: str) -> list[str]:
 
 def _tiles(backtest: Backtest, row: PooledVerdict) -> Html:
     zones, name = _scores_of(backtest, row)["zone"], f"{row.horizon} {percent(row.level)} VaR"
-    lights = " / ".join(str((zones == zone).sum()) for zone in ("green", "amber", "red"))
+    zone_counts = " / ".join(str((zones == zone).sum()) for zone in ("green", "amber", "red"))
     tiles = [
         (f"{row.rate:.2%}", f"of {name} forecasts were breached; {percent(1 - row.level)} should be"),
         (number(row.loss_over_es, ".2f"), "is the mean loss beyond that VaR, per unit of ES; it should be 1"),
-        (lights, "symbols are green / amber / red on their last 250 forecasts"),
+        (zone_counts, "symbols are green / amber / red on their last 250 forecasts"),
     ]
     return tag("div", *(tag("div", tag("b", figure), text) for figure, text in tiles), class_="tiles")
 

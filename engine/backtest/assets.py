@@ -26,7 +26,7 @@ _FIGURES = ("var", "es", "var_short", "es_short")
 
 
 def needed(risk: pl.DataFrame, settings: AssetRiskSettings) -> pl.DataFrame:
-    """The rows and columns of `risk` records that scoring reads, with times as numbers."""
+    """Return the rows and columns of `risk` records that scoring reads, with times as numbers."""
     slim = risk.select(pl.col("ts").dt.epoch("ns"), pl.col("day").cast(pl.Int64), *_KEPT, *_FIGURES)
     if settings.bar_ns == DAY:
         return slim
@@ -37,7 +37,10 @@ def needed(risk: pl.DataFrame, settings: AssetRiskSettings) -> pl.DataFrame:
 
 
 def trials(risk: pl.DataFrame, calendar: Calendar, actions: Sequence[Action]) -> pl.DataFrame:
-    """From one symbol's `needed` rows. Beside `TRIALS`, it has `vol`, `var_short` and `es_short`."""
+    """Return one symbol's trials, from the rows that `needed` kept.
+
+    Besides the columns of `TRIALS`, the frame has `vol`, `var_short` and `es_short`.
+    """
     bars = risk.unique("ts", keep="last", maintain_order=True).sort("ts")
     ts, fresh = bars["ts"].to_numpy(), (bars["status"] != "stale").to_numpy()
     values = np.where(fresh, total_value(ts, bars["price"].to_numpy(), actions), np.nan)
@@ -54,11 +57,12 @@ def trials(risk: pl.DataFrame, calendar: Calendar, actions: Sequence[Action]) ->
 
 
 def as_short(long: pl.DataFrame) -> pl.DataFrame:
+    """Return a long position's trials as those of a short position."""
     return long.with_columns(loss=-pl.col("loss"), var="var_short", es="es_short")
 
 
 def total_value(ts: Ints, prices: Floats, actions: Sequence[Action]) -> Floats:
-    """What one share held from the start is worth, with its splits and its dividends reinvested."""
+    """Return the value of one share held from the start, with its splits and its dividends reinvested."""
     factors = np.ones(len(ts))
     for action in sorted(actions, key=lambda action: (action.effective, not action.is_split)):
         if 0 < (first := int(ts.searchsorted(action.effective))) < len(ts):
@@ -75,9 +79,8 @@ def _outcomes(ts: Ints, values: Floats, calendar: Calendar, horizon: str) -> pl.
     else:
         places = np.flatnonzero(np.isfinite(values))
         steps = _trading_clock(ts[places], sessions[places], calendar)
-        last = (
-            np.diff(steps, append=np.iinfo(np.int64).max) > 0
-        )  # bars that end in a lunch break share a step
+        # Bars that end in a lunch break share a step.
+        last = np.diff(steps, append=np.iinfo(np.int64).max) > 0
         places, steps = places[last], steps[last]
     ends = np.minimum(steps.searchsorted(steps + reach), len(steps) - 1)
     losses = np.where(steps[ends] == steps + reach, 1.0 - values[places[ends]] / values[places], np.nan)

@@ -11,10 +11,10 @@ _SERIES = ("book", "model", "horizon", "level")
 
 
 def trials(books: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
-    """From each book's last `books` record of each day, at the horizons of whole days.
+    """Return the books' trials at horizons of whole days, from each book's last record of each day.
 
-    Several days' profits add up to that of fixed positions only while the book is left alone, so a longer
-    horizon is tested where the book's value changed by exactly its held profit on the days in between.
+    The P&L of several days adds up to that of fixed positions only while the book is left alone, so a longer
+    horizon is tested where the book's value changed by exactly its `held_pnl` on the days in between.
     """
     if books.is_empty():
         return NO_TRIALS
@@ -30,12 +30,12 @@ def trials(books: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     for (horizon,), part in books.partition_by("horizon", as_dict=True).items():
         if days := duration_ns(horizon) // DAY:
             between = pl.all_horizontal(pl.lit(True), *(untouched.shift(-day) for day in range(1, days)))
-            profit = pl.sum_horizontal((held.shift(-day) for day in range(1, days + 1)), ignore_nulls=False)
+            pnl = pl.sum_horizontal((held.shift(-day) for day in range(1, days + 1)), ignore_nulls=False)
             part = part.with_columns(
                 name="book",
                 step=pl.int_range(pl.len()).over(_SERIES),
                 reach=days,
-                loss=pl.when(between).then(-profit).over(_SERIES),
+                loss=pl.when(between).then(-pnl).over(_SERIES),
             )
             part = part.filter(pl.col("loss").is_not_null(), ~pl.col("status").is_in(UNTESTED))
             parts.append(part.select(*TRIALS).cast(TRIALS))

@@ -12,12 +12,12 @@ MIN_BLOCKS = 4
 
 
 def quantile_losses(losses: Floats, var: Floats, tail: float) -> Floats:
-    """The pinball loss of each forecast. Its mean is the α-criterion, which the true VaR minimises."""
+    """Return the pinball loss of each forecast. Its mean is the α-criterion, which the true VaR minimises."""
     return (losses - var) * ((losses > var) - tail)
 
 
 def diebold_mariano(differences: Floats, overlap: int = 1) -> CoverageTest:
-    """Diebold and Mariano (1995): whether the mean difference in loss is zero.
+    """Test whether the mean difference in loss is zero (Diebold and Mariano 1995).
 
     `overlap` is how many forecasts start within one horizon.
     """
@@ -33,10 +33,14 @@ def diebold_mariano(differences: Floats, overlap: int = 1) -> CoverageTest:
 
 
 def bandwidth(count: int, overlap: int) -> int:
+    """Return the `width` for `variance_of_sum`, which grows with the sample and with the overlap."""
     return max(3 * overlap - 2, round(count ** (1 / 3)), 1)
 
 
 def variance_of_sum(centred: Floats, width: int) -> float:
-    """Newey and West's estimate with `width` − 1 lags, computed from moving sums."""
+    """Return Newey and West's estimate of the variance of the sum, with `width` − 1 lags.
+
+    It is computed from moving sums.
+    """
     totals = np.pad(centred, width).cumsum()
     return float(((totals[width:] - totals[:-width]) ** 2).sum() / width)

@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests of a series of breaches. Each holds with no breach at all, or nothing else."""
+"""Likelihood-ratio tests of a series of breaches. Each also works with no breach, or only breaches."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from engine.base.arrays import Bools
 
 
 class CoverageTest(NamedTuple):
+    """The result of a test: its statistic and p-value, both NaN if the sample is too short."""
+
     statistic: float
     p_value: float
 
@@ -18,7 +20,7 @@ UNKNOWN = CoverageTest(math.nan, math.nan)
 
 
 def kupiec(breaches: int, count: int, tail: float) -> CoverageTest:
-    """Unconditional coverage (Kupiec 1995): whether breaches come with probability `tail`."""
+    """Test unconditional coverage (Kupiec 1995): whether breaches come with probability `tail`."""
     if count == 0:
         return UNKNOWN
     expected = breaches * math.log(tail) + (count - breaches) * math.log1p(-tail)
@@ -26,7 +28,7 @@ def kupiec(breaches: int, count: int, tail: float) -> CoverageTest:
 
 
 def independence(hits: Bools) -> CoverageTest:
-    """Christoffersen (1998): whether a breach is as likely after a breach as after a quiet period."""
+    """Test whether a breach is as likely after a breach as after a quiet period (Christoffersen 1998)."""
     if len(hits) < 2:
         return UNKNOWN
     quiet, onsets, ends, repeats = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).tolist()
@@ -35,7 +37,7 @@ def independence(hits: Bools) -> CoverageTest:
 
 
 def conditional_coverage(hits: Bools, tail: float) -> CoverageTest:
-    """Christoffersen (1998): both of the above at once."""
+    """Test unconditional coverage and independence at once (Christoffersen 1998)."""
     return _chi_square(kupiec(int(hits.sum()), len(hits), tail).statistic + independence(hits).statistic, 2)
 
 

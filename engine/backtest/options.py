@@ -34,12 +34,17 @@ _ERRORS = pl.Schema(
 
 @dataclass(frozen=True)
 class OptionResults:
+    """What a backtest found about options: the hedges' squared errors, and the last surfaces."""
+
     errors: pl.DataFrame  # a row for each symbol, holding period and hedge
     surfaces: pl.DataFrame  # each symbol's last `surface` records
 
 
 class OptionScorer:
-    """Keeps only each symbol's latest records, and the sums."""
+    """A running score of the option hedges that a replay publishes.
+
+    It keeps only each symbol's latest records, and the sums of squared errors.
+    """
 
     def __init__(self) -> None:
         self._surfaces, self._hedges = SURFACE.empty, HEDGES.empty
@@ -55,7 +60,10 @@ class OptionScorer:
         self._surfaces, self._hedges = surfaces.filter(is_latest), hedges.filter(is_latest)
 
     def finish(self, actions_of: Callable[[str], Sequence[Action]]) -> OptionResults:
-        """A holding period with a split in it is dropped: its strikes are not the same contracts."""
+        """Return the results, without any holding period that has a split in it.
+
+        After a split, the same strikes are not the same contracts.
+        """
         errors = pl.concat(self._errors).sort("symbol", "ts", "hedge")
         start, end = pl.col("ts").dt.epoch("ns"), pl.col("until").dt.epoch("ns")
         for symbol in errors["symbol"].unique():
@@ -65,10 +73,10 @@ class OptionScorer:
 
 
 def hedge_errors(hedges: pl.DataFrame, surfaces: pl.DataFrame) -> pl.DataFrame:
-    """The profit of each hedged out-of-the-money option, in a column for each hedge.
+    """Return the P&L of each hedged out-of-the-money option, in a column for each hedge.
 
-    Options are marked at their mids, and the underlying at the forward, which takes in its carry.
-    `underlying` is the profit of one unit of it.
+    Options are marked at their mids, and the underlying at the forward, which takes in its carry. The column
+    `underlying` is the P&L of one unit of the underlying.
     """
     changes = _changes(surfaces)
     days = (pl.col("expiry") - pl.col("ts")).dt.total_seconds() / 86_400
@@ -99,7 +107,7 @@ def hedge_errors(hedges: pl.DataFrame, surfaces: pl.DataFrame) -> pl.DataFrame:
 
 
 def _changes(surfaces: pl.DataFrame) -> pl.DataFrame:
-    """For each strike, the change in its call, its put and its forward until the next publication."""
+    """Return, for each strike, the change in its call, its put and its forward until the next publication."""
     years = (surfaces["expiry"] - surfaces["ts"]).dt.total_nanoseconds().to_numpy() / YEAR
     vols = surfaces.select("bid_iv", "ask_iv").fill_null(0.0).to_numpy().T
     forward, strike, discount = surfaces.select("forward", "strike", "discount").to_numpy().T
@@ -142,7 +150,10 @@ def _summed(errors: pl.DataFrame) -> pl.DataFrame:
 
 
 def ranking(errors: pl.DataFrame) -> pl.DataFrame:
-    """By symbol and hedge: the squared error as a share of Black-Scholes', in all and once it has learned."""
+    """Rank each symbol's hedges by their squared error as a share of the Black-Scholes hedge's.
+
+    `ratio` covers every holding period, and `later_ratio` those after the first `LEARNING_DAYS` days.
+    """
     learned = pl.col("day").rank("dense").over("symbol") > LEARNING_DAYS
     squares, baseline = pl.col("squares"), pl.col("baseline_squares")
     return (

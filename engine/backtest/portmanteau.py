@@ -24,7 +24,10 @@ LONGEST_SIMULATED = 50_000
 
 
 def portmanteau(hits: Bools, tails: Floats) -> CoverageTest:
-    """`hits` is [time, level]. A breach at one level must be a breach at every lower one."""
+    """Test whether breaches at any level foretell later ones. `hits` has shape [time, level].
+
+    A breach at one level must be a breach at every lower one.
+    """
     if len(hits) < SHORTEST:
         return UNKNOWN
     tails = np.sort(tails)[::-1]
@@ -39,7 +42,7 @@ def portmanteau(hits: Bools, tails: Floats) -> CoverageTest:
 
 
 def _statistic(depths: Ints, tails: Floats) -> tuple[float, int]:
-    """From how many levels each period breached. Also gives the number of levels that could be used."""
+    """Return Q and the number of levels it could use. `depths` is how many levels each period breached."""
     count, kinds = len(depths), len(tails) + 1
     seen = np.bincount(depths, minlength=kinds)
     # A level is left out if it is never breached, always breached, or breached exactly as another is.

@@ -19,8 +19,10 @@ class SymbolCharts:
 
 @dataclass(frozen=True)
 class Backtest:
+    """The result of a backtest: the scores, and the records and charts that the report shows."""
+
     settings: BookStageSettings
-    scores: pl.DataFrame  # `SCORES`, of symbols and of books
+    scores: pl.DataFrame  # rows of `SCORES`, for symbols and for books
     daily: pl.DataFrame  # `DAILY`: the long side's breaches by day, over all symbols
     records: Records  # `vrp`, `correlations`, each day's last `books` record, and `suspect_split` alerts
     symbols: tuple[str, ...]  # all that published a figure, scored or not

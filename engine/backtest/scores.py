@@ -65,7 +65,10 @@ class _TrialSeries:
 
 
 def score(trials: pl.DataFrame, kind: Literal["symbol", "book"], side: str = "long") -> pl.DataFrame:
-    """One row for each name, horizon, model and level. Trials with an unknown figure are left out."""
+    """Return a row of `SCORES` for each name, horizon, model and level.
+
+    Trials with an unknown figure are left out.
+    """
     known = trials.filter(pl.col("loss").is_finite(), pl.col("var").is_finite(), pl.col("es") > 0)
     groups = known.sort("step", maintain_order=True).partition_by("name", "horizon", as_dict=True)
     rows = [
@@ -96,7 +99,7 @@ def _score_horizon(trials: pl.DataFrame) -> list[Score]:
 
 
 def _averages(series: _TrialSeries) -> Score:
-    """Overlap does not bias a mean, so these use every trial."""
+    """Return the counts and the means. Overlap does not bias a mean, so they use every trial."""
     return {
         "observations": len(series.steps),
         "breaches": int(series.hits.sum()),
@@ -108,7 +111,10 @@ def _averages(series: _TrialSeries) -> Score:
 
 
 def _tests(every: _TrialSeries) -> Score:
-    """These need independent trials, so they use only those whose horizons do not overlap."""
+    """Return the zones and the tests of breaches and of ES.
+
+    They need independent trials, so they use only those whose horizons do not overlap.
+    """
     series, tail = every.at(apart(every.steps, every.reach)), 1 - every.level
     recent, hits = series.at(slice(-WINDOW_DAYS, None)), series.hits
     recent_z2 = shortfall.z2(recent.losses, recent.var, recent.es, tail).statistic
@@ -128,7 +134,10 @@ def _tests(every: _TrialSeries) -> Score:
 
 
 def _zone(series: _TrialSeries) -> str | None:
-    """A short sample can show that a VaR is too low, but not that it is sound."""
+    """Return the traffic-light zone, or None where it would be green on a short sample.
+
+    A short sample can show that a VaR is too low, but not that it is sound.
+    """
     zone = zone_of(int(series.hits.sum()), len(series.steps), series.level)
     return None if zone == ZONES[0] and len(series.steps) < MIN_DAYS else zone
 
@@ -141,7 +150,10 @@ def _over_levels(levels: list[_TrialSeries]) -> CoverageTest:
 
 
 def _against(series: _TrialSeries, primary: _TrialSeries | None) -> Score:
-    """On the trials that both have. A positive statistic says that the primary did better."""
+    """Compare a model's quantile loss with the primary's, on the trials that both have.
+
+    A positive statistic says that the primary did better.
+    """
     if primary is None or not len(shared := _shared_steps(series.steps, primary.steps)):
         return {}
     if series is primary:

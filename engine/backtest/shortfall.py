@@ -9,7 +9,7 @@ from engine.backtest.coverage import UNKNOWN, CoverageTest
 from engine.base.arrays import Floats
 from engine.risk.traffic_light import ZONES
 
-# Their limits for amber and red, at 97.5% over 250 days.
+# Acerbi and Székely's limits for amber and red, at 97.5% over 250 days.
 Z2_LIMITS, BREACHES_BEHIND_LIMITS = (-0.70, -1.8), 6.25
 # The second and third moments of a loss's excess over VaR, per unit of its mean, if that excess has a
 # generalised Pareto distribution of shape 0.2, as it about has under a t with five degrees of freedom.
@@ -17,15 +17,15 @@ EXCESS_SQUARE, EXCESS_CUBE = 8 / 3, 16.0
 
 
 def z1(losses: Floats, var: Floats, es: Floats) -> float:
-    """One less the mean of loss over ES, among the breaches; NaN without any."""
+    """Return Z1: one less the mean of loss over ES among the breaches, or NaN if there are none."""
     hits = losses > var
     return 1.0 - float((losses[hits] / es[hits]).mean()) if hits.any() else math.nan
 
 
 def z2(losses: Floats, var: Floats, es: Floats, tail: float) -> CoverageTest:
-    """Judges the number of breaches and their size together. The p-value is one-sided.
+    """Test the number of breaches and their size together, with Z2. The p-value is one-sided.
 
-    Under the forecast, the sum behind Z2 has known moments, and a shifted gamma is fitted to three.
+    Under the forecast, the sum behind Z2 has known moments, and a shifted gamma is fitted to three of them.
     """
     if not len(losses):
         return UNKNOWN
@@ -43,6 +43,6 @@ def z2(losses: Floats, var: Floats, es: Floats, tail: float) -> CoverageTest:
 
 
 def z2_zone(statistic: float, count: int, tail: float) -> str:
-    """The limits shrink with the root of the expected number of breaches."""
+    """Return Z2's traffic-light zone. The limits shrink with the root of the expected number of breaches."""
     scale = math.sqrt(BREACHES_BEHIND_LIMITS / (count * tail))
     return ZONES[sum(statistic < limit * scale for limit in Z2_LIMITS)]

@@ -17,7 +17,7 @@ TRIALS = pl.Schema(
         "day": pl.Int64(),
         "step": pl.Int64(),  # the same instant in trading time, in any unit
         "reach": pl.Int64(),  # the horizon, in that unit
-        "loss": pl.Float64(),  # negative for a profit; in the unit of `var` and `es`
+        "loss": pl.Float64(),  # negative for a gain; in the unit of `var` and `es`
         "var": pl.Float64(),
         "es": pl.Float64(),
     }
@@ -27,7 +27,7 @@ NO_TRIALS = pl.DataFrame(schema=TRIALS)
 
 @kernel
 def apart(steps: Ints, reach: int) -> Ints:
-    """The places of as many trials as can be taken, from the first on, whose horizons do not overlap."""
+    """Return the indices of the most trials, from the first on, whose horizons do not overlap."""
     places, count = np.empty(len(steps), np.int64), 0
     for place, step in enumerate(steps):
         if count == 0 or step >= steps[places[count - 1]] + reach:
@@ -37,5 +37,5 @@ def apart(steps: Ints, reach: int) -> Ints:
 
 
 def overlap(steps: Ints, reach: int) -> int:
-    """The most trials that start within one horizon."""
+    """Return the largest number of trials that start within one horizon."""
     return int((np.searchsorted(steps, steps + reach) - np.arange(len(steps))).max(initial=1))

@@ -37,6 +37,8 @@ NO_DAILY = pl.DataFrame(schema=DAILY)
 
 @dataclass(frozen=True)
 class PooledVerdict:
+    """The finding on one model's VaR at one horizon and level, over all symbols together."""
+
     model: str
     horizon: str
     level: float
@@ -51,6 +53,7 @@ class PooledVerdict:
 
 
 def by_day(trials: pl.DataFrame) -> pl.DataFrame:
+    """Sum trials into rows of `DAILY`, one for each model, horizon, level and day."""
     hit = pl.col("loss") > pl.col("var")
     counts = {
         "trials": pl.len(),
@@ -61,11 +64,12 @@ def by_day(trials: pl.DataFrame) -> pl.DataFrame:
 
 
 def added_up(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """Add several `DAILY` frames into one."""
     return pl.concat([NO_DAILY, *parts]).group_by(*_KEYS, "day").sum().sort(*_KEYS, "day")
 
 
 def pooled(daily: pl.DataFrame, scores: pl.DataFrame) -> list[PooledVerdict]:
-    """For each model, horizon and level: shortest horizon first, then highest level."""
+    """Return a verdict for each model, horizon and level: shortest horizon first, then highest level."""
     found = []
     for (model, horizon, level), days in daily.partition_by(*_KEYS, as_dict=True).items():
         trials, breaches = int(days["trials"].sum()), int(days["breaches"].sum())

@@ -9,12 +9,14 @@ RISK = Topic(
     key=("symbol",),
     measures={
         "status": Field(
-            TEXT, "`warming` before the model's first fit, `stale` without fresh prices, or `ok`."
+            TEXT,
+            "The figures' status: `warming` before the model's first fit, `stale` without fresh prices, "
+            "or `ok`.",
         ),
         "model": Field(TEXT, "The model's name."),
         "primary": Field(FLAG, "Whether this model drives the alerts."),
-        "horizon": Field(TEXT, "In trading time, such as `5m` or `10d`."),
-        "level": Field(NUMBER, "The confidence level."),
+        "horizon": Field(TEXT, "The horizon in trading time, such as `5m` or `10d`."),
+        "level": Field(NUMBER, "The confidence level of `var` and `es`."),
         "vol": Field(NUMBER, "Volatility over the horizon, annualised, as a decimal."),
         "var": Field(NUMBER, "Value at risk, as a fraction of a long position's value."),
         "es": Field(NUMBER, "Expected shortfall: the mean loss beyond `var`."),
@@ -28,15 +30,17 @@ RISK = Topic(
 ALERTS = Topic(
     "alerts",
     {
-        "kind": Field(TEXT, "`var_breach`, `limit`, `stale`, `suspect_split` or `backtest_zone`."),
+        "kind": Field(
+            TEXT, "The kind of alert: `var_breach`, `limit`, `stale`, `suspect_split` or `backtest_zone`."
+        ),
         "symbol": Field(TEXT, "The asset, unless the alert is about a book."),
         "book": Field(TEXT, "The book, unless the alert is about an asset."),
-        "state": Field(TEXT, "`raised`; for a limit also `warning` and `cleared`."),
+        "state": Field(TEXT, "The alert's state: `raised`, or for a limit also `warning` or `cleared`."),
         "horizon": Field(TEXT, "The horizon of the VaR concerned."),
         "level": Field(NUMBER, "The confidence level of the VaR concerned."),
-        "observed": Field(NUMBER, "What was seen."),
-        "threshold": Field(NUMBER, "What it was compared with, in the same unit."),
-        "message": Field(TEXT, "One line for a person."),
+        "observed": Field(NUMBER, "The value that caused the alert, such as a loss or a VaR."),
+        "threshold": Field(NUMBER, "The value that `observed` was compared with, in the same unit."),
+        "message": Field(TEXT, "The alert as one line of text for a person."),
     },
     identity=("kind", "symbol", "book", "state", "horizon", "level"),
     key=("symbol", "book"),
@@ -50,14 +54,16 @@ PARAMS = Topic(
         "method": Field(TEXT, "The estimator."),
         "dist": Field(TEXT, "The error distribution."),
         "adopted": Field(FLAG, "Whether the parameters passed vetting and are now in use."),
-        "reason": Field(TEXT, "Why they were adopted or refused."),
-        "effective": Field(INSTANT, "The event time from which the decision holds."),
+        "reason": Field(TEXT, "Why the parameters were adopted or refused."),
+        "effective": Field(INSTANT, "The event time from which the adoption or refusal holds."),
         "fitted_to": Field(DATE, "The last trading day that the fit saw."),
         "n": Field(COUNT, "How many returns were fitted."),
-        "loglik": Field(NUMBER, "The log-likelihood."),
+        "loglik": Field(NUMBER, "The fit's log-likelihood."),
         "params": Field(TEXT, "The parameters by name, for log returns as decimals.", is_json=True),
-        "std_errors": Field(TEXT, "Their standard errors.", is_json=True),
-        "constants": Field(TEXT, "What the filter needs that is not an estimate.", is_json=True),
+        "std_errors": Field(TEXT, "The parameters' standard errors, by name.", is_json=True),
+        "constants": Field(
+            TEXT, "The values that the model's filter needs and that are not estimates.", is_json=True
+        ),
     },
     identity=("symbol", "model", "fitted_to"),
     key=("symbol",),
@@ -66,13 +72,13 @@ PARAMS = Topic(
 REJECTED = Topic(
     "rejected",
     {
-        "reason": Field(TEXT, "A short code from a fixed list, such as `late`."),
-        "detail": Field(TEXT, "The cause in words."),
-        "source": Field(TEXT, "The topic or file that it came from."),
-        "partition": Field(COUNT, "The Kafka partition."),
-        "offset": Field(COUNT, "The Kafka offset, or the line of a file."),
+        "reason": Field(TEXT, "Why the input was rejected: a short code from a fixed list, such as `late`."),
+        "detail": Field(TEXT, "The cause of the rejection, in words."),
+        "source": Field(TEXT, "The topic or file that the rejected input came from."),
+        "partition": Field(COUNT, "The rejected input's Kafka partition."),
+        "offset": Field(COUNT, "The rejected input's Kafka offset, or its line in a file."),
         "symbol": Field(TEXT, "The symbol, where one could be read."),
-        "payload": Field(TEXT, "The original text."),
+        "payload": Field(TEXT, "The rejected input's original text."),
     },
     identity=("source", "partition", "offset", "reason"),
     key=("symbol", "source"),

@@ -23,8 +23,8 @@ MARKS = pl.Schema(
         "warming": pl.Boolean(),
         "day_return": pl.Float64(),  # log, since the last close, net of splits and dividends; NaN if unknown
         "span_days": pl.Int64(),  # how many trading days `day_return` covers: 1 unless closes were missed
-        "residual": pl.Float64(),  # at a close, the return over its forecast deviation; otherwise NaN
-        "sigma": pl.Float64(),  # the deviation of the log return over the next trading day, as of now
+        "residual": pl.Float64(),  # at a close, the return over its forecast volatility; otherwise NaN
+        "sigma": pl.Float64(),  # the volatility of the log return over the next trading day, as of now
         "days_a_year": pl.Float64(),
         "intraday_sigma": pl.List(pl.Float64()),  # the same over each horizon under a day, shortest first
         "multiday_sigma": pl.List(pl.Float64()),  # and over each horizon beyond a day
@@ -54,7 +54,8 @@ NO_MARKS, NO_SMILES = pl.DataFrame(schema=MARKS), pl.DataFrame(schema=SMILES)
 class RestatedWindow:
     """A symbol's window of closes, sent whole when it is warmed, refitted or corrected.
 
-    It replaces what was known of those days, and applies before the marks of the same instant.
+    It replaces what was known of those days, and applies before the marks of the same instant. A stored
+    summary holds its fields by name.
     """
 
     ts: int
@@ -68,10 +69,13 @@ class RestatedWindow:
 
 @dataclass(frozen=True)
 class Summary:
-    """All that happened after the previous summary's `until`, up to and including this one's.
+    """The asset stage's message to the book stage: marks, smiles, reference records and restated windows.
 
-    Marks, smiles and pasts are sorted by time and then symbol, so that partitions leave no trace.
-    A split or dividend comes from its symbol's stage, and every other reference record from stage 0.
+    It holds all that happened after the previous summary's `until`, up to and including its own. Marks,
+    smiles and `pasts` are sorted by time and then symbol, so that partitions leave no trace. A split or
+    dividend comes from its symbol's stage, and every other reference record from stage 0.
+
+    The `summaries` topic stores its fields by name.
     """
 
     until: int
@@ -85,6 +89,8 @@ class Summary:
 
     @classmethod
     def merge(cls, summaries: Sequence[Self], until: int) -> Self:
+        """Combine summaries into one that ends at `until`, in an order that partitions do not affect."""
+
         def by_time_and_symbol(frames: list[pl.DataFrame], empty: pl.DataFrame) -> pl.DataFrame:
             joined = in_time_order(frames, empty)
             return joined.sort("ts", "symbol", maintain_order=True) if joined.height else joined
@@ -99,7 +105,7 @@ class Summary:
         )
 
     def split(self, until: int) -> tuple[Self, Self]:
-        """The part at or before `until`, and the rest."""
+        """Return the part at or before `until`, and the rest."""
         marks, smiles, reference = (
             split_at(part, until) for part in (self.marks, self.smiles, self.reference)
         )

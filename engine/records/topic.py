@@ -14,6 +14,8 @@ TEXT, NUMBER, COUNT, FLAG = pl.String(), pl.Float64(), pl.Int64(), pl.Boolean()
 
 @dataclass(frozen=True)
 class Field:
+    """One field of a record: its type, and its meaning for the manual and the JSON Schema."""
+
     dtype: pl.DataType
     meaning: str
     is_json: bool = False  # text in a file's cell, and the object itself in a message
@@ -32,9 +34,10 @@ class Topic:
 
     @cached_property
     def columns(self) -> Mapping[str, Field]:
+        """Every column of the topic's frames: the four that all records have, its fields and its measures."""
         return {
-            "id": Field(TEXT, "The same in every run over the same input."),
-            "ts": Field(INSTANT, "Event time. No later data was used."),
+            "id": Field(TEXT, "The record's id, which is the same in every run over the same input."),
+            "ts": Field(INSTANT, "The record's event time. No later data was used."),
             "day": Field(DATE, "The trading day."),
             "schema": Field(pl.Int32(), "The version of the record's fields."),
             **self.fields,
@@ -68,7 +71,7 @@ class Topic:
 
 
 def number_column(name: str, values: Any) -> pl.Series:
-    """With null in the place of NaN and infinity."""
+    """Return the values as a column of floats, with null in the place of NaN and infinity."""
     numbers = np.asarray(values, np.float64)
     known = np.isfinite(numbers)
     if known.all():
@@ -92,7 +95,7 @@ def _column(name: str, value: Any, dtype: pl.DataType, height: int) -> pl.Series
 
 
 class Records:
-    """Frames of records by topic, in the order in which they were made."""
+    """A batch of output records: frames by topic, in the order in which they were made."""
 
     def __init__(self) -> None:
         self._frames: dict[Topic, list[pl.DataFrame]] = {}

@@ -11,12 +11,15 @@ from engine.simulator.market import CALENDAR, NAMES, SimulatedMarket
 
 STOCK_VALUE = 1_000_000
 PUTS_SOLD, CALLS_BOUGHT, MULTIPLIER = 150, 40, 100.0
-# The limit, in daily deviations of the index on the desk's gross value: ample until the crash.
+# The limit, in daily standard deviations of the index on the desk's gross value: ample until the crash.
 LIMIT_SIGMAS = 1.9
 
 
 def opening_book(market: SimulatedMarket) -> Events:
-    """Positions and a limit, as of the next open. Call it before taking that day's events."""
+    """Return the desk's positions and its limit, as of the market's next open.
+
+    Call it before taking that day's events, which moves the market on.
+    """
     ts, index, spot = market.next_open, market.names[0], float(market.prices[0])
     stocks = list(zip(market.names, market.prices, strict=True))[1 : len(NAMES)]
     records: list[dict[str, Any]] = [

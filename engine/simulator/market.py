@@ -25,13 +25,15 @@ NAMES = ("INDEX", "ALDER", "BIRCH", "CEDAR", "ELM", "HAZEL", "LARCH", "MAPLE", "
 PHI, SIGMA, LEVERAGE = 0.97, 0.18, -0.6  # of each log variance
 INDEX_VOL = 0.009  # daily
 NIGHT_SHARE = 0.2
-CRASH_AT, CRASH_LASTS = 0.55, 4 * MINUTE  # a part of the session, and a time
+CRASH_AT, CRASH_LASTS = 0.55, 4 * MINUTE  # its start, as a share of the session, and its length
 CRASH_FALL, CRASH_VOL = 0.055, 2.5  # the index's log fall, and how many times as volatile all is afterwards
 STRAY_SIZE = 0.03
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """The settings of a simulated market: its seed, its size, its pace and how often it crashes."""
+
     seed: int = 0
     symbols: int = 12
     history_days: int = 750
@@ -43,7 +45,10 @@ class Scenario:
 
 
 class SimulatedMarket:
-    """`history` is the daily closes before the first day, and `days()` gives each day's events in turn."""
+    """A seeded market of an index and stocks with stochastic volatility, and options on some.
+
+    `history` is the daily closes before the first day, and `days()` gives each day's events in order.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, count = scenario, scenario.symbols
@@ -63,11 +68,12 @@ class SimulatedMarket:
 
     @property
     def vols(self) -> Floats:
-        """Each symbol's true daily volatility, for the next day."""
+        """The true daily volatility of each symbol, for the next day."""
         factors = self._factor_vols()
         return np.r_[factors[0], np.hypot(self.betas[1:] * factors[0], factors[1:])]
 
     def days(self) -> Iterator[Events]:
+        """Yield each trading day's ticks and quotes, and move the market on to that day's close."""
         every = self._scenario.crash_every
         for number in range(len(self._calendar.days) - self._session):
             yield self._day(crash=every > 0 and number % every == 0)

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class FitOutputs:
+    """Where the fits go besides the terminal: a plot, a parameter file, or the running service."""
+
     plot: Path | None
     out: Path | None
     publish: bool

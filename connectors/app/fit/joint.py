@@ -50,7 +50,11 @@ def fit_together(
 
 
 def _fit_what_overlaps(request: FitRequest, returns: dict[str, Floats]) -> tuple[list[str], Fit]:
-    """The estimators fill in for a pair without shared days, as a running book needs. A study must say so."""
+    """Fit the series that share enough rows with another, and return their names with the fit.
+
+    The estimators fill in for a pair without shared days, as a running book needs. A fit report must say so,
+    so the fit's `reason` counts such pairs and names the series that were left out.
+    """
     names, values = np.array(list(returns)), np.column_stack(list(returns.values()))
     moved = (np.nan_to_num(values) != 0).astype(np.float64)
     shared = moved.T @ moved * (1 - np.eye(len(names)))

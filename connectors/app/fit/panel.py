@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def returns_by_row(series: FileSeries, settings: MarketSettings, are_returns: bool) -> dict[str, Floats]:
-    """Each series' returns, with NaN where it has none. The returns of one row span the same time."""
+    """Return each series' returns, with NaN where it has none. The returns of a row span the same time."""
     names = [sample.symbol for sample in samples_of(series, are_returns)]
     if are_returns:
         return {name: series.values[:, series.names.index(name)] for name in names}
@@ -23,7 +23,10 @@ def returns_by_row(series: FileSeries, settings: MarketSettings, are_returns: bo
 
 
 def _by_trading_day(series: FileSeries, settings: MarketSettings) -> Floats:
-    """Exchanges close at different times, so daily prices are paired by their day and not their instant."""
+    """Return daily prices with one row for each trading day, and other prices as they are.
+
+    Exchanges close at different times, so daily prices are paired by their day and not their instant.
+    """
     if series.ts is None:
         return series.values
     known = np.isfinite(series.values)
@@ -39,7 +42,10 @@ def _by_trading_day(series: FileSeries, settings: MarketSettings) -> Floats:
 
 
 def _on_common_rows(prices: Floats) -> Floats:
-    """The rows on which most of the series listed at the time have a price: one coin adds no weekends."""
+    """Keep the rows on which most of the series that were listed at the time have a price.
+
+    One cryptocurrency among stocks therefore adds no weekends.
+    """
     known = np.isfinite(prices)
     listed = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
     common = 2 * known.sum(axis=1) > listed.sum(axis=1)

@@ -20,18 +20,24 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ParameterRecord:
+    """One symbol's fit as a `parameters` reference record, with the time from which it may be used."""
+
     ts: int
     symbol: str
     fit: Fit
 
 
 def record_of(sample: Sample, fit: Fit) -> ParameterRecord:
-    """Stamped with the last return's time: no replay can use it earlier; a live service uses it at once."""
+    """Return the fit as a record, stamped with the last return's time but never later than now.
+
+    No replay can then use the fit earlier, and a live service uses it at once.
+    """
     now = time.time_ns()
     return ParameterRecord(now if sample.ts is None else min(int(sample.ts[-1]), now), sample.symbol, fit)
 
 
 def write(path: Path, records: list[ParameterRecord]) -> None:
+    """Write the records as a parameter file, which replaces `path` only once it is complete."""
     lines = [
         json.dumps(
             {
@@ -50,6 +56,7 @@ def write(path: Path, records: list[ParameterRecord]) -> None:
 
 
 def publish(kafka: KafkaSettings, records: list[ParameterRecord]) -> None:
+    """Send the records to the reference topic, creating the input topics if they are absent."""
     from connectors.kafka import feeder
     from connectors.kafka.connect import open_broker
     from connectors.kafka.topics import ensure_topics

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def draw(path: Path, found: Sequence[tuple[Sample, FitReport]], as_percent: bool) -> None:
+    """Write the charts of the first `MAX_DRAWN` series to `path`, as SVG or HTML according to its suffix."""
     if len(found) > MAX_DRAWN:
         log.warning("Only the first %d series are drawn: choose others with --column", MAX_DRAWN)
     drawn = [(sample, report, _charts(sample, report, as_percent)) for sample, report in found[:MAX_DRAWN]]
@@ -68,7 +69,7 @@ def _qq(sample: Sample, fit: Fit, path: VolatilityPath) -> Html:
     model, residuals = fit.built(), np.sort(path.residuals[np.isfinite(path.residuals)])
     middles = (np.arange(len(residuals)) + 0.5) / len(residuals)
     expected = model.errors.quantile(middles, *model.shape(fit.vector(model)))
-    # Residuals over a forecast deviation also carry the doubt about a hidden volatility.
+    # Returns divided by a forecast volatility also carry the uncertainty of a hidden volatility.
     hidden = model.family == "sv" or getattr(model, "mixes", False)
     line = f"{fit.dist} errors" + " (a hidden volatility fattens the residuals' tails)" * hidden
     ends = expected[[0, -1]]

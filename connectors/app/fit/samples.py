@@ -17,18 +17,23 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Sample:
+    """One series' returns, ready to be fitted."""
+
     symbol: str
     returns: Floats
     ts: Ints | None  # when each return ended
 
     @property
     def is_daily(self) -> bool:
-        """As far as one can tell."""
+        """Whether the returns are about a day apart. Returns without times count as daily."""
         return self.ts is None or len(self.ts) < 2 or bool(DAY / 2 < np.median(np.diff(self.ts)) < 2 * DAY)
 
 
 def samples_of(series: FileSeries, are_returns: bool) -> list[Sample]:
-    """A row on which a series has no value is not one of its days, so other series cannot change its fit."""
+    """Return each series' own returns: the log returns of its prices, unless `are_returns`.
+
+    A row on which a series has no value is not one of its days, so other series cannot change its fit.
+    """
     samples = []
     for name, column in zip(series.names, series.values.T, strict=True):
         known = np.isfinite(column)
@@ -49,7 +54,10 @@ def samples_of(series: FileSeries, are_returns: bool) -> list[Sample]:
 
 
 def _look_like_prices(values: Floats) -> bool:
-    """Returns that are always positive, as on cash, are at least small and do not wander."""
+    """Whether values that were given as returns seem to be prices.
+
+    Returns that are always positive, as on cash, are at least small and do not wander.
+    """
     if len(values) < 100 or values.min() <= 0 or values.min() == values.max():
         return False
     return bool(np.median(values) > 0.5 or values.std() > PRICE_LIKE_SPREAD * np.diff(values).std())

@@ -46,18 +46,20 @@ def verdict(fit: Fit) -> str:
 
 
 def sections(report: FitReport) -> list[Rows]:
-    """Tables, each with a header, for the terminal and the page alike."""
+    """Return a fit report's tables, each with a header row, for the terminal and the page alike."""
     fit = report.fit
     tables = [_estimates(fit), _figures(fit), _checks(fit), _rivals(report.rivals)]
     return [rows for rows in tables if len(rows) > 1]
 
 
 def in_full(sample: Sample, report: FitReport) -> str:
+    """Return one series' fit report as text, with all its tables."""
     head = f"{printable(sample.symbol)}: {title(report.fit)}\n{verdict(report.fit)}"
     return "\n\n".join([head, *map(aligned, sections(report))])
 
 
 def of_several(symbols: str, fit: Fit) -> str:
+    """Return the fit of one model to several series as text."""
     head = f"{printable(symbols)}: {title(fit)}\n{printable(verdict(fit))}"
     estimates = [aligned(_estimates(fit))] if fit.params else []
     likelihood = [f"normal log-likelihood {fit.loglik:.3f}"] if math.isfinite(fit.loglik) else []
@@ -65,7 +67,10 @@ def of_several(symbols: str, fit: Fit) -> str:
 
 
 def in_brief(found: Sequence[tuple[Sample, FitReport]]) -> str:
-    """A line for each series. Parameters have columns only where every series has the same model."""
+    """Return a table with one line for each series.
+
+    Parameters have columns only where every series has the same model.
+    """
     fits = [report.fit for _, report in found]
     alike = len({(fit.model, fit.dist) for fit in fits if fit.params}) == 1
     names = next(list(fit.params) for fit in fits if fit.params) if alike else []

@@ -8,12 +8,14 @@ from engine.base.section import SettingsSection
 
 
 class HttpSettings(SettingsSection):
+    """The `http` section: where the live page, metrics and probes are served, and who may read them."""
+
     host: str = "127.0.0.1"
     """Where metrics, health and the live page are served. Beyond loopback, a token is needed."""
     port: int = Field(9464, ge=0, le=65_535)
-    """0 picks a free one."""
+    """The port to serve on; 0 picks a free one."""
     token: SecretStr | None = None
-    """Asked of every request but the two probes. Give it as RISKFEED_HTTP__TOKEN, or use `token_file`."""
+    """The token for all requests but the probes. Give it as RISKFEED_HTTP__TOKEN, or use `token_file`."""
     token_file: Path | None = None
     """A file that holds the token."""
     allow_unauthenticated: bool = False

@@ -18,10 +18,12 @@ COLUMNS = (
 
 
 class InputSettings(SettingsSection):
+    """The `input` section: how to read files and messages where they do not show it themselves."""
+
     timezone: str | None = None
-    """For timestamps that carry no zone, such as "America/New_York"; by default the calendar's, else UTC."""
+    """The zone of times that carry none, such as "America/New_York"; by default the calendar's, else UTC."""
     symbol: str | None = Field(None, min_length=1)
-    """For a file with no symbol in it; by default the file's name."""
+    """The symbol of a file that names none; by default the file's name."""
     bar_stamp: Literal["start", "end"] = "end"
     """Which end of its bar a bar file's stamp is."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -29,7 +31,7 @@ class InputSettings(SettingsSection):
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file does not show it."""
     encoding: str | None = None
-    """For text that is not Unicode, such as "cp1251" or "shift_jis"."""
+    """The encoding of text that is not Unicode, such as "cp1251" or "shift_jis"."""
     sheet: str | None = None
     """The sheet to read, where a workbook has several with data."""
     columns: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(default_factory=dict)

@@ -21,6 +21,8 @@ _ADDRESS = re.compile(r"(?:\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+)(?::(\d{1,5}))?")
 
 
 class KafkaSettings(SettingsSection):
+    """The `kafka` section: the brokers, the security of the connection, and the topics' names."""
+
     bootstrap_servers: str = "127.0.0.1:9092"
     """HOST:PORT of one or more brokers, separated by commas."""
     prefix: str = "riskfeed"
@@ -28,19 +30,19 @@ class KafkaSettings(SettingsSection):
     topics: dict[str, str] = Field(default_factory=dict)
     """Other names for single topics, such as `ticks = "md.trades"`."""
     partitions: int = Field(4, ge=1, le=10_000)
-    """For the topics that riskfeed creates."""
+    """The number of partitions of the topics that riskfeed creates."""
     replication_factor: int | None = Field(None, ge=1, le=32)
-    """For the topics that riskfeed creates; by default 3, or the number of brokers if there are fewer."""
+    """The replicas of topics that riskfeed creates; by default 3, or the number of brokers if fewer."""
     client: Literal["kafka-python", "librdkafka"] = "kafka-python"
     """The client library. "librdkafka" is faster, and needs the extra of that name."""
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "lz4"
-    """For what riskfeed writes. It reads all of these."""
+    """The compression of what riskfeed writes. It can read all of the choices."""
     timeout: Duration = "5s"
     """How long to wait for a broker's answer."""
     session_timeout: Duration = "10s"
-    """How long a worker may be silent before others take its partitions. Most brokers refuse under 6 s."""
+    """How long an instance may be silent before others take its partitions. Most brokers refuse under 6 s."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    """As in every Kafka client."""
+    """The protocol for talking to the brokers, as in every Kafka client."""
     ca_file: Path | None = None
     """The certificate authority that signed the brokers' certificates (PEM); by default the system's."""
     cert_file: Path | None = None
@@ -48,11 +50,11 @@ class KafkaSettings(SettingsSection):
     key_file: Path | None = None
     """The private key of `cert_file` (PEM, not encrypted)."""
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
-    """For the SASL protocols."""
+    """The authentication mechanism, for the SASL protocols."""
     username: str | None = None
-    """For the SASL protocols."""
+    """The user's name, for the SASL protocols."""
     password: SecretStr | None = None
-    """For the SASL protocols. Give it as RISKFEED_KAFKA__PASSWORD, or use `password_file`."""
+    """The password, for the SASL protocols. Give it as RISKFEED_KAFKA__PASSWORD, or use `password_file`."""
     password_file: Path | None = None
     """A file that holds the password."""
 
@@ -129,5 +131,5 @@ class KafkaSettings(SettingsSection):
         return duration_ns(self.timeout) / SECOND
 
     def topic(self, short_name: str) -> str:
-        """The name on the broker of a topic such as "ticks"."""
+        """Return a topic's name on the broker, from a short name such as "ticks"."""
         return self.topics.get(short_name, f"{self.prefix}.{short_name}")

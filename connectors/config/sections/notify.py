@@ -10,6 +10,8 @@ from engine.base.section import Duration, SettingsSection
 
 
 class NotifySettings(SettingsSection):
+    """The `notify` section: the webhook to which alerts are posted."""
+
     url: SecretStr | None = None
     """The webhook for alerts. Often a secret: give it as RISKFEED_NOTIFY__URL, or use `url_file`."""
     url_file: Path | None = None
@@ -22,7 +24,8 @@ class NotifySettings(SettingsSection):
     @field_validator("timeout")
     @classmethod
     def _within_reason(cls, timeout: str) -> str:
-        if not SECOND <= duration_ns(timeout) <= 25 * SECOND:  # any longer could cost the place in the group
+        # A longer attempt could cost the notifier its place in its consumer group.
+        if not SECOND <= duration_ns(timeout) <= 25 * SECOND:
             raise ValueError('it must be from "1s" to "25s"')
         return timeout
 

@@ -9,12 +9,14 @@ from engine.base.section import Duration, SettingsSection
 
 
 class StreamSettings(SettingsSection):
+    """The `stream` section: how the live service orders events, commits output and recovers."""
+
     lateness: Duration = "250ms"
     """How much older than the newest event of its partition an event may be."""
     idle_timeout: Duration = "2s"
     """How long a partition that is read to its end may be silent before the clock goes on without it."""
     max_jump: Duration = "10s"
-    """A timestamp that leaps further ahead than this is held until the next events confirm it."""
+    """A timestamp that leaps further ahead than this stays undecided until the next events confirm it."""
     max_ahead: Duration = "1d"
     """A timestamp further than this past the broker's own time for the message is refused."""
     guarantee: Literal["exactly-once", "at-least-once"] = "exactly-once"
@@ -22,7 +24,7 @@ class StreamSettings(SettingsSection):
     commit_interval: Duration = "100ms"
     """How often output is published."""
     snapshot_interval: Duration = "5m"
-    """The longest time between snapshots. A busy worker takes them sooner, to keep recovery short."""
+    """The longest time between snapshots. A busy instance takes them sooner, to keep recovery short."""
     offset_reset: Literal["fail", "earliest", "latest"] = "fail"
     """What to do when input that has not been processed is gone from its topic."""
 
