@@ -1,11 +1,11 @@
-"""Text in any encoding that a file marks or shows."""
+"""Detects and decodes a file's text encoding, from its byte-order mark or from its bytes."""
 
 import codecs
 import re
 
 from engine.base.errors import InputError
 
-# UTF-32's marks come first, since one of them starts with UTF-16's.
+# UTF-32's byte-order marks come first, since one of them starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +22,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in
 
 
 def marked(head: bytes) -> str | None:
-    """The Unicode encoding that the start of a file marks, or shows by its zero bytes."""
+    """Return the Unicode encoding that a byte-order mark or the pattern of zero bytes shows, or None."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -34,7 +34,7 @@ def marked(head: bytes) -> str | None:
 
 
 def fix(data: bytes) -> str | None:
-    """UTF-8, with any other bytes read as Windows-1252; None if they do not look like Western text."""
+    """Decode UTF-8, reading any other bytes as Windows-1252. Return None if they are not Western text."""
     text = data.decode("utf-8", "surrogateescape")
     if not _STRAY.search(text):
         return text
@@ -43,7 +43,7 @@ def fix(data: bytes) -> str | None:
 
 
 def decode(data: bytes, name: str) -> str:
-    """A whole small file."""
+    """Decode the whole of a small file, or raise `InputError` if its encoding cannot be told."""
     encoding = marked(data) or "utf-8"
     try:
         text = fix(data) if encoding == "utf-8" else data.decode(encoding)

@@ -9,6 +9,8 @@ _OURS = ("connectors", "engine", "riskfeed")
 
 
 class _TextFormatter(logging.Formatter):
+    """A formatter for people: the message, after its level unless that is `info`."""
+
     def format(self, record: logging.LogRecord) -> str:
         label = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         line = label + printable(record.getMessage())
@@ -16,6 +18,8 @@ class _TextFormatter(logging.Formatter):
 
 
 class _JsonFormatter(logging.Formatter):
+    """A formatter that writes each log record as one JSON object."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": dt.datetime.fromtimestamp(record.created, dt.UTC).isoformat(timespec="milliseconds"),
@@ -29,7 +33,10 @@ class _JsonFormatter(logging.Formatter):
 
 
 class _ToStandardError(logging.Handler):
-    """Looks the stream up for each line, since a progress bar stands in for it while it is drawn."""
+    """A handler that writes to whatever `sys.stderr` is at the moment.
+
+    It looks the stream up for each line, since a progress bar replaces the stream while it is drawn.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
@@ -44,7 +51,10 @@ _handler = _ToStandardError()
 
 
 def configure(level: str = "info", as_json: bool = False) -> None:
-    """Libraries log only when they are critical, or their warnings too at the level `debug`."""
+    """Send logs to standard error, with riskfeed's own loggers at `level`.
+
+    Libraries log only what is critical, or their warnings too at the level `debug`.
+    """
     _handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
     root = logging.getLogger()
     root.addHandler(_handler)
@@ -55,6 +65,7 @@ def configure(level: str = "info", as_json: bool = False) -> None:
 
 
 def is_json() -> bool:
+    """Whether logs are being written as JSON."""
     return isinstance(_handler.formatter, _JsonFormatter)
 
 

@@ -27,14 +27,15 @@ log = logging.getLogger(__name__)
 
 
 class WorkerDied(RuntimeError):
-    """A job ended its process at every attempt."""
+    """The error of a job whose refit worker died at every attempt to run it."""
 
 
 class ProcessPool:
-    """`count` processes, by default one a core, each started when it has work; 0 runs jobs inline.
+    """A pool of refit workers: processes that run jobs, each started when it has work.
 
-    Jobs also run inline until they have taken `inline_seconds` in all, which spares a short offline
-    run the start of a process. Close it, or use it in a `with` statement.
+    There are `count` of them, by default one for each core up to eight; 0 runs jobs inline. Jobs also run
+    inline until they have taken `inline_seconds` in all, which spares a short offline run the start of a
+    process. Close the pool, or use it in a `with` statement.
     """
 
     def __init__(self, count: int | None = None, inline_seconds: float = 0.0, niceness: int = 0) -> None:
@@ -54,6 +55,7 @@ class ProcessPool:
         return [process.pid for supervisor in self._supervisors if (process := supervisor.process)]
 
     def submit(self, jobs: Sequence[Job[Result]]) -> list[Future[Result]]:
+        """Start the jobs, and return a future for each, in the same order."""
         work: _Chunk = [(job, Future()) for job in jobs]
         done = 0
         while done < len(work) and self._inline_seconds > 0:
@@ -90,7 +92,7 @@ class ProcessPool:
 
 
 class _WorkerSupervisor(threading.Thread):
-    """Keeps one process supplied with chunks, and replaces it when it dies."""
+    """A thread that keeps one refit worker supplied with chunks, and replaces it when it dies."""
 
     def __init__(self, chunks: "queue.SimpleQueue[_Chunk | None]", niceness: int) -> None:
         super().__init__(name="refit-worker", daemon=True)
@@ -159,7 +161,7 @@ class _WorkerSupervisor(threading.Thread):
 
 
 def attempt(job: Job[Result]) -> tuple[Result | None, Exception | None]:
-    """A job's result, or its error."""
+    """Run a job, and return `(result, None)` or `(None, error)`."""
     try:
         return job.run(), None
     except Exception as error:
@@ -184,8 +186,8 @@ def _start_process(niceness: int) -> "subprocess.Popen[bytes]":
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | dict.fromkeys(pools, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        # Ctrl-C is for the parent, which decides when its workers stop. Not a session of its own:
-        # Linux may share the cores equally among sessions, and its niceness would then count for nothing.
+        # Ctrl-C is for the parent, which decides when its refit workers stop. A process group, not a
+        # session: Linux may share the cores equally among sessions, and niceness would then have no effect.
         process_group=0,
     )
 

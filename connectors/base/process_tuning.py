@@ -1,4 +1,4 @@
-"""What the service sets for the whole of its process."""
+"""Interpreter and allocator settings that the service applies to its whole process."""
 
 import ctypes
 import platform
@@ -14,6 +14,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
+    """Make threads switch sooner, and make glibc give freed memory back to the system."""
     sys.setswitchinterval(SWITCH_SECONDS)
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)

@@ -8,7 +8,7 @@ from engine.base.errors import InputError
 
 
 def reveal(setting: str, value: SecretStr | None, file: Path | None) -> str | None:
-    """The value of `setting`, or else the text of the file that `setting`_file names."""
+    """Return the value of `setting`, or else the text of the file that `setting`_file names."""
     if value is not None and file is not None:
         raise InputError(f"{setting} and {setting}_file are both set: keep one")
     if file is None:

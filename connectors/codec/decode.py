@@ -34,9 +34,10 @@ Refusal = tuple[int, int, RejectReason, str, bytes]  # message, item, reason, de
 
 @dataclass(frozen=True)
 class Decoded:
-    """Both frames are in the order of arrival, and say where each row came from in two more columns.
+    """The events and the rejects that a list of messages decodes to.
 
-    `message` is the index among the messages given, and `item` counts the events within that message.
+    Both frames are in the order of arrival, and say where each row came from in two more columns: `message`
+    is the index among the messages given, and `item` counts the events within that message.
     """
 
     events: pl.DataFrame
@@ -44,7 +45,10 @@ class Decoded:
 
 
 class Decoder:
-    """A message's verdict is the same whatever other messages are decoded with it."""
+    """A decoder of JSON input messages into validated events and rejects.
+
+    A message's verdict is the same whatever other messages are decoded with it.
+    """
 
     def __init__(self, locale: Locale, fields: FieldMap | None = None) -> None:
         self._locale = locale
@@ -56,6 +60,7 @@ class Decoder:
         }
 
     def decode(self, kind: str, messages: Sequence[bytes | None]) -> Decoded:
+        """Decode messages of one `kind`: "ticks", "quotes" or "reference"."""
         if kind == "ticks" and (raw := self._plain_ticks.read(messages)) is not None:
             checked = validate(kind, raw, self._locale, ("message", "item"))
             if checked.rejects.is_empty():
@@ -63,7 +68,7 @@ class Decoder:
         return self.decode_any(kind, messages)
 
     def decode_any(self, kind: str, messages: Sequence[bytes | None]) -> Decoded:
-        """The same result, without the short cut for plain ticks."""
+        """Return what `decode` does, without trying the fast tick parser first."""
         framed, message, item, refusals = _events_of(messages)
         raw, causes = self._parsers[kind].parse(framed)
         unread = {event: (RejectReason.BAD_JSON, cause) for event, cause in causes.items()}
@@ -94,13 +99,13 @@ class Decoder:
 
 
 def payloads(message: bytes) -> dict[int, str]:
-    """The original text of each event in a message, by `item`, for one that is refused later on."""
+    """Return the original text of each event in a message, by `item`, for events that are refused later."""
     framed, _, items, _ = _events_of([message])
     return {int(item): payload_text(framed.original(event)) for event, item in enumerate(items)}
 
 
 def _events_of(messages: Sequence[bytes | None]) -> tuple[Framed, Ints, Ints, list[Refusal]]:
-    """The events, the message and the item of each, and what was refused without being parsed."""
+    """Return the framed events, the message and item of each, and what was refused before parsing."""
     framed = framing.frame(messages)
     if not framed.verdicts.any() and not _oversized(framed).any():
         message = framed.spans[:, MESSAGE]
@@ -114,7 +119,7 @@ def _events_of(messages: Sequence[bytes | None]) -> tuple[Framed, Ints, Ints, li
 
 
 def _lines(message: bytes) -> list[bytes]:
-    """A broken message line by line, if it is in that form, so that one bad line does not take the rest."""
+    """Split a broken message that has an event on each line, so that one bad line does not lose the rest."""
     if len(message) > MAX_MESSAGE_BYTES or not 0 < message.count(b"\n") <= MAX_EVENTS:
         return [message]
     lines = [line for line in message.split(b"\n") if line.strip()]
@@ -151,7 +156,7 @@ def _oversized(framed: Framed) -> np.ndarray:
 
 
 def _count_within(message: Ints) -> Ints:
-    """Each event's place in its message, given the rising index of that message."""
+    """Return each event's place within its message, given each event's message index in rising order."""
     index = np.arange(len(message))
     starts = np.ones(len(message), bool)
     starts[1:] = message[1:] != message[:-1]
@@ -159,7 +164,10 @@ def _count_within(message: Ints) -> Ints:
 
 
 def _fit_in(event: bytes, path: str) -> str | None:
-    """The `fit` of a `parameters` record: an object or its text, or else the record's own fields."""
+    """Return the `fit` of a `parameters` record as JSON text, or None if it has none.
+
+    The fit may be given as an object, as the text of one, or as the record's own fields.
+    """
     try:
         fit = record = json.loads(event)
     except ValueError:

@@ -13,12 +13,12 @@ _PLAIN_REFERENCE = [name for name in FIELDS["reference"] if name not in ("ts", "
 
 
 def encode_events(kind: str, frame: pl.DataFrame, fields: FieldMap | None = None) -> Encoded:
-    """One message for each row of a TICKS, QUOTES or REFERENCE frame, keyed as the service expects."""
+    """Return a message for each row of a TICKS, QUOTES or REFERENCE frame, keyed as the service expects."""
     return Encoded.of(frame[KEYS[kind]], event_texts(kind, frame, fields))
 
 
 def event_texts(kind: str, frame: pl.DataFrame, fields: FieldMap | None = None) -> pl.Series:
-    """Each event as a JSON object that `fields` reads, without the members that are at their defaults."""
+    """Return each event as a JSON object that `fields` reads, without members that are at their defaults."""
     members, paths = frame.select(_members(kind, frame)), (fields or FieldMap()).paths(kind)
     if unplaced := [name for name in members.columns if name not in paths]:
         raise InputError(f"input.fields.{kind} leaves no place to write {unplaced[0]}: give that a name too")
@@ -38,7 +38,7 @@ def _members(kind: str, frame: pl.DataFrame) -> list[pl.Expr]:
 
 
 def _nested(columns: list[tuple[list[str], pl.Series]]) -> pl.Series:
-    """A struct that has each column at its path."""
+    """Return a struct column that has each of the columns at its path."""
     groups: dict[str, list[tuple[list[str], pl.Series]]] = {}
     for (name, *rest), column in columns:
         groups.setdefault(name, []).append((rest, column))
@@ -47,7 +47,10 @@ def _nested(columns: list[tuple[list[str], pl.Series]]) -> pl.Series:
 
 
 def _instant(frame: pl.DataFrame, name: str) -> pl.Expr:
-    """Nanoseconds, which are quickest to read, unless one is small enough to pass for another unit."""
+    """Select a time column as nanoseconds, which are the quickest to read.
+
+    If any value is small enough to pass for another unit, the column is written as ISO 8601 instead.
+    """
     if (frame[name] < NANOSECONDS_FROM).any():
         return pl.col(name).cast(INSTANT).dt.to_string(ISO)
     return pl.col(name)

@@ -17,7 +17,7 @@ EXACT_DIGITS = 15
 
 @step
 def value_end(text: Array, at: int) -> int:
-    """The end of a decimal, true, false or null, or of a string of ASCII without escapes."""
+    """Return the end of a decimal, true, false, null or ASCII string without escapes; else DECLINED."""
     end = at + 1
     if end > len(text):
         return DECLINED
@@ -49,13 +49,13 @@ def _word_end(text: Array, at: int) -> int:
 
 @step
 def truth(text: Array, start: int) -> int:
-    """Of a value that `value_end` has passed."""
+    """Return 1 for true, 0 for false and DECLINED for any other value that `value_end` has accepted."""
     return 1 if byte_at(text, start) == TRUE >> 24 else 0 if byte_at(text, start) == FALSE >> 32 else DECLINED
 
 
 @step
 def _digits(text: Array, at: int, number: int) -> tuple[int, int]:
-    """`number` with the digits from `at` appended, and where they end."""
+    """Return `number` with the digits from `at` appended, and where those digits end."""
     while at < len(text) and ZERO <= byte_at(text, at) <= NINE:
         number, at = 10 * number + (byte_at(text, at) - ZERO), at + 1
     return number, at
@@ -63,7 +63,7 @@ def _digits(text: Array, at: int, number: int) -> tuple[int, int]:
 
 @step
 def decimal(text: Array, start: int) -> tuple[float, int]:
-    """A number without a sign or an exponent, and its end or DECLINED."""
+    """Read a number without a sign or an exponent. Return it, and its end or DECLINED."""
     digits, point = _digits(text, start, 0)
     end, places, scale = point, 0, 1.0
     if point < len(text) and byte_at(text, point) == POINT:
@@ -76,7 +76,7 @@ def decimal(text: Array, start: int) -> tuple[float, int]:
 
 @step
 def instant(text: Array, start: int, quoted: bool) -> tuple[int, int]:
-    """An epoch as it stands, or an ISO time in UTC as nanoseconds; and its end or DECLINED."""
+    """Read an epoch as it stands, or an ISO time in UTC as nanoseconds. Return it and its end or DECLINED."""
     number, end = _digits(text, start, 0)
     if quoted and end < len(text) and byte_at(text, end) == MINUS:
         end = value_end(text, start - 1) - 1

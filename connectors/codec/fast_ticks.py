@@ -43,6 +43,8 @@ MAX_PROBES = 64  # so that names chosen to collide cannot slow the table down
 
 
 class FastTickParser:
+    """A compiled parser of plain tick messages, which declines the whole poll if anything is unusual."""
+
     def __init__(self, paths: Mapping[str, str]) -> None:
         names = [json.dumps(paths.get(column, "")).encode() for column in COLUMNS[:FIELDS]]
         plain = all(name != b'""' and b"." not in name and b"\\" not in name for name in names)
@@ -53,7 +55,7 @@ class FastTickParser:
             row[: 1 + len(name)] = [len(name), *name]
 
     def read(self, messages: Sequence[bytes | None]) -> pl.DataFrame | None:
-        """A loose frame, with `message` and `item`; None if it declines."""
+        """Return the ticks as a raw frame with `message` and `item` columns, or None to decline."""
         if not self._usable or not messages:
             return None
         source, sizes = end_to_end(messages)
@@ -83,7 +85,7 @@ class FastTickParser:
 
 
 def _symbols(source: bytes, starts: Ints, ends: Ints) -> pl.Series | None:
-    """Only each distinct symbol becomes a Python string."""
+    """Return the column of symbols, or None to decline. Only distinct symbols become Python strings."""
     table, spans = np.zeros(2 << len(starts).bit_length(), np.int32), np.empty((len(starts), 2), np.int64)
     count = _number_symbols(np.frombuffer(source, np.uint8), starts, ends, table, spans)
     if count == DECLINED:
@@ -109,7 +111,7 @@ def _read_messages(
     symbol_ends: Ints,
     first_row: int,
 ) -> tuple[int, int]:
-    """How many ticks these messages had, or DECLINED; and a bit for each field that any of them had."""
+    """Read messages into `cells`. Return the count of ticks or DECLINED, and a bit for each field seen."""
     row, seen, floats = first_row, 0, cells.view(np.float64)
     for message in range(start, stop):
         text, first = source[: bounds[message + 1]], row
@@ -137,7 +139,7 @@ def _read_messages(
 def _read_tick(
     text: Array, at: int, names: Ints, ints: Ints, floats: Floats, symbol_end: Ints
 ) -> tuple[int, int]:
-    """Where the object that opens at `at` ends, or DECLINED; and a bit for each of its fields."""
+    """Read the object that opens at `at`. Return its end or DECLINED, and a bit for each of its fields."""
     ints[OFFICIAL] = ints[BAR_CLOSE] = fields = 0
     floats[PRICE] = floats[BID] = floats[ASK] = np.nan
     while True:
@@ -171,7 +173,7 @@ def _read_tick(
 
 @step
 def _field_named(text: Array, at: int, names: Ints) -> tuple[int, int]:
-    """The field whose quoted name is at `at`, or FIELDS for any other; and the name's end or DECLINED."""
+    """Return the field whose quoted name is at `at` (FIELDS if unknown), and the name's end or DECLINED."""
     if at == len(text) or byte_at(text, at) != QUOTE:
         return FIELDS, DECLINED
     for field in range(FIELDS):
@@ -186,7 +188,7 @@ def _field_named(text: Array, at: int, names: Ints) -> tuple[int, int]:
 
 @scan
 def _number_symbols(text: Array, starts: Ints, ends: Ints, table: Array, spans: Ints) -> int:
-    """Replace each start with its symbol's number in `spans`. Gives how many there are, or DECLINED."""
+    """Replace each start with its symbol's number in `spans`. Return the count of symbols, or DECLINED."""
     slots, count = len(table), 0
     for row in range(len(starts)):
         start, end, mixed = starts[row], ends[row], 0

@@ -19,7 +19,10 @@ FIELDS = {
 
 
 class FieldMap(SettingsSection):
-    """For each topic, riskfeed's name for a field = the desk's. A dot reaches into a nested object."""
+    """A map, for each topic, from riskfeed's field names to the desk's.
+
+    A dot reaches into a nested object.
+    """
 
     ticks: dict[str, str] = Field(default_factory=dict)
     """Such as `price = "data.p"`."""
@@ -45,7 +48,10 @@ class FieldMap(SettingsSection):
         return self
 
     def paths(self, kind: str) -> dict[str, str]:
-        """Where each field of a topic is found. A name that the map gives to another field is not reused."""
+        """Return the path of each field in a topic's messages.
+
+        A field is left out if the map does not name it and gives its default name to another field.
+        """
         given: dict[str, str] = getattr(self, kind)
         taken = {path.split(".")[0] for path in given.values()}
         return {name: given.get(name, name) for name in FIELDS[kind] if name in given or name not in taken}

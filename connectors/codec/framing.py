@@ -32,26 +32,30 @@ step = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, forcei
 
 @dataclass(frozen=True)
 class Framed:
+    """The events found in a poll's messages: where each lies, and a copy of them with numbers quoted."""
+
     source: bytes  # the messages end to end
     copy: Array  # "[", then each event and a comma
     spans: Ints  # a row for each event, in order
     verdicts: Array  # for each message; only a whole one has events
 
     def original(self, event: int | np.integer) -> bytes:
+        """Return an event's bytes as they arrived."""
         return self.source[self.spans[event, START] : self.spans[event, END]]
 
     def quoted(self, event: int) -> bytes:
+        """Return an event's bytes with quotes round its numbers."""
         return self.copy[self.spans[event, COPY_START] : self.spans[event, COPY_END]].tobytes()
 
     def array(self) -> bytes:
-        """All the events, of which there must be one, as a JSON array."""
+        """Return all the events as one JSON array. There must be at least one."""
         end = self.spans[-1, COPY_END]
         self.copy[end] = CLOSE_ARRAY
         return self.copy[: end + 1].tobytes()
 
 
 def end_to_end(messages: Sequence[bytes | None]) -> tuple[bytes, Ints]:
-    """The messages joined, and the size of each. A tombstone is empty."""
+    """Return the messages joined, and the size of each. A tombstone counts as empty."""
     present = cast(Sequence[bytes], messages)
     try:
         return b"".join(present), np.fromiter(map(len, present), np.int64, len(present))
@@ -60,6 +64,7 @@ def end_to_end(messages: Sequence[bytes | None]) -> tuple[bytes, Ints]:
 
 
 def frame(messages: Sequence[bytes | None]) -> Framed:
+    """Find the events in the messages, and give each message a verdict."""
     source, sizes = end_to_end(messages)
     text = np.frombuffer(source, np.uint8)
     # Quotes at most double the text, as in ":1", and each event opens with a brace.
@@ -72,7 +77,7 @@ def frame(messages: Sequence[bytes | None]) -> Framed:
 
 @scan
 def count_braces(text: Array) -> int:
-    """The most events that the text can hold."""
+    """Count the opening braces, which is the most events that the text can hold."""
     count = 0
     for at in range(len(text)):
         count += byte_at(text, at) == OPEN_OBJECT
@@ -98,7 +103,10 @@ def _scan(source: Array, ends: Ints, copy: Array, spans: Ints, verdicts: Array) 
 
 @step
 def _scan_message(text: Array, at: int, copy: Array, spans: Ints, first: int) -> tuple[int, int]:
-    """A message is objects one after another, or an array of them. It runs from `at` to the end of `text`."""
+    """Scan the message from `at` to the end of `text`. Return its verdict and the new count of events.
+
+    A message is objects one after another, or an array of them.
+    """
     end, count = len(text), first
     at = past_space(text, at + 3 if _three_bytes(text, at) == BYTE_ORDER_MARK else at)
     listed = at < end and text[at] == OPEN_ARRAY
@@ -171,12 +179,13 @@ def _three_bytes(text: Array, at: int) -> int:
 
 @step
 def byte_at(text: Array, at: int) -> int:
-    """With an unsigned index, so that no code is made for a negative one."""
+    """Return `text[at]` through an unsigned index, so that Numba emits no code for a negative one."""
     return text[np.uint64(at)]
 
 
 @step
 def past_space(text: Array, at: int) -> int:
+    """Return the first position from `at` on that is not JSON whitespace."""
     while at < len(text) and byte_at(text, at) <= SPACE and byte_at(text, at) in WHITESPACE:
         at += 1
     return at

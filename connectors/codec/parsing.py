@@ -12,7 +12,10 @@ Tree = dict[str, Any]  # a field's name -> the tree of its own fields, which is 
 
 
 class Parser:
-    """Reads the fields at `paths`. Polars alone decides what an event holds, in any company."""
+    """A parser that reads the fields at `paths` from framed events, as text columns.
+
+    Polars alone decides what an event holds, whatever other events are parsed with it.
+    """
 
     def __init__(self, paths: Mapping[str, str]) -> None:
         self._paths = {name: path.split(".") for name, path in paths.items()}
@@ -25,7 +28,7 @@ class Parser:
         self._as_named = all(path == [name] for name, path in self._paths.items())
 
     def parse(self, framed: Framed) -> tuple[pl.DataFrame, dict[int, str]]:
-        """A row for each event that can be read, and for each other one the cause, by its index."""
+        """Return a row for each readable event, and the cause for each unreadable one, by its index."""
         events = range(len(framed.spans))
         try:
             return self._read(framed.array() if events else b"[]"), {}
@@ -73,7 +76,7 @@ def _column_at(frame: pl.DataFrame, path: Sequence[str]) -> pl.Series:
 
 
 def _first_wins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Of a repeated name, polars reads the first."""
+    """Build an object that keeps the first value of a repeated name, as polars does."""
     return dict(reversed(pairs))
 
 

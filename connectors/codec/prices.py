@@ -1,4 +1,4 @@
-"""The rules for ticks and option quotes."""
+"""The validation rules for ticks and option quotes."""
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,7 @@ _STYLES = {"american": True, "a": True, "european": False, "e": False}
 
 
 def read_ticks(rows: RowValidator, locale: Locale) -> Columns:
+    """Return the columns of a TICKS frame, and refuse the bad rows in `rows`."""
     symbols = rows.names("symbol")
     times = read_instants(rows, "ts", symbols, locale)
     return {
@@ -31,6 +32,7 @@ def read_ticks(rows: RowValidator, locale: Locale) -> Columns:
 
 
 def read_quotes(rows: RowValidator, locale: Locale) -> Columns:
+    """Return the columns of a QUOTES frame, and refuse the bad rows in `rows`."""
     symbols = rows.names("underlying")
     ts = _on_trading_days(rows, read_instants(rows, "ts", symbols, locale), symbols, locale)
     contract = read_contract(rows, symbols, locale, np.True_)
@@ -47,6 +49,7 @@ def read_quotes(rows: RowValidator, locale: Locale) -> Columns:
 def read_contract(
     rows: RowValidator, symbols: pl.Series, locale: Locale, needed: Bools | np.bool_
 ) -> Columns:
+    """Return `expiry`, `strike` and `is_call`, and refuse the `needed` rows in which one is bad."""
     expiry = read_instants(rows, "expiry", symbols, locale, needed)
     return {
         "expiry": at_close(
@@ -58,6 +61,7 @@ def read_contract(
 
 
 def positive(rows: RowValidator, name: str, needed: Bools | np.bool_, reason: RejectReason) -> Floats:
+    """Return a column as floats, and refuse the `needed` rows outside SMALLEST to LARGEST."""
     numbers = rows.numbers(name)
     if not (numbers.min() >= SMALLEST and numbers.max() <= LARGEST):
         rows.refuse(needed & ~(numbers > 0), reason, name, "is not a positive number")
@@ -77,7 +81,7 @@ def _price_or_mid(rows: RowValidator) -> Floats:
 
 
 def _side(rows: RowValidator, name: str) -> Floats:
-    """One side of an option quote; 0 where there is none."""
+    """Return one side of each option quote, or 0 where there is none."""
     numbers = rows.numbers(name)
     absent = _absent(rows, name, numbers)
     fine = absent | ((numbers >= 0) & (numbers <= LARGEST))
@@ -86,7 +90,7 @@ def _side(rows: RowValidator, name: str) -> Floats:
 
 
 def _absent(rows: RowValidator, name: str, numbers: Floats) -> Bools:
-    """Where there is nothing, or the NaN with which data frames say so; but not other text."""
+    """Flag the rows where a field is empty or NaN, as data frames write it. Other text is not absent."""
     absent = np.isnan(numbers)
     if absent.any() and rows.has(name) and not rows.column(name).dtype.is_numeric():
         absent &= (rows.text(name).str.to_lowercase() == "nan").fill_null(True).to_numpy()
@@ -94,7 +98,10 @@ def _absent(rows: RowValidator, name: str, numbers: Floats) -> Bools:
 
 
 def _on_trading_days(rows: RowValidator, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
-    """A price dated on a holiday has no close of its own, and must not replace the one before."""
+    """Return the times as instants, refusing dates that are not trading days and times before the calendar.
+
+    A price dated on a holiday has no close of its own, and must not replace the close before it.
+    """
     ts = at_close(rows, "ts", times, symbols, locale)
     if ts.min() < locale.covered_from:
         for calendar, where in locale.calendars(symbols, ts < locale.covered_from):

@@ -12,7 +12,7 @@ MAX_PAYLOAD_BYTES = 1 << 17
 
 
 class RejectReason(StrEnum):
-    """The fixed list behind `rejected.reason` and the label of the metric."""
+    """The reason that an input is refused, as it appears in `rejected.reason` and in the metric's label."""
 
     BAD_JSON = "bad_json"
     TOO_LARGE = "too_large"

@@ -13,7 +13,7 @@ ISO = "%Y-%m-%dT%H:%M:%S%.fZ"  # with 0, 3, 6 or 9 decimals, as needed
 
 @dataclass(frozen=True)
 class Encoded:
-    """A row for each message."""
+    """The keys and values of Kafka messages, with one entry in each list for each message."""
 
     keys: list[bytes | None]
     values: list[bytes]
@@ -24,13 +24,16 @@ class Encoded:
 
 
 def encode_records(topic: Topic, frame: pl.DataFrame) -> Encoded:
-    """One message for each record. The rows of its measures share an `id`, and become a list."""
+    """Return one message for each record.
+
+    The rows of a record's measures share an `id`, and become a list.
+    """
     messages = record_messages(topic, frame)
     return Encoded.of(messages["key"], messages["value"])
 
 
 def record_messages(topic: Topic, frame: pl.DataFrame) -> pl.DataFrame:
-    """As `encode_records`, but a frame of `ts`, `key` and `value`, the last two as text."""
+    """Return the messages of `encode_records` as a frame of `ts`, `key` and `value`, the last two as text."""
     outer = _outer(topic)
     records = frame.lazy()
     if topic.measures:
@@ -46,7 +49,10 @@ def record_messages(topic: Topic, frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def decode_records(topic: Topic, messages: Sequence[bytes]) -> pl.DataFrame:
-    """The frame that `encode_records` was given. It is for riskfeed's own messages, and raises on others."""
+    """Return the frame that `encode_records` was given.
+
+    It reads only riskfeed's own messages, and raises on others.
+    """
     if not messages:
         return topic.empty
     schema = {
@@ -76,7 +82,7 @@ def _embedded(topic: Topic) -> list[str]:
 
 
 def _as_json(name: str, field: Field) -> pl.Expr:
-    """Polars itself writes a date as ISO 8601, and NaN and infinity as null."""
+    """Format an instant for JSON. Polars itself writes a date as ISO 8601, and NaN and infinity as null."""
     return pl.col(name).dt.to_string(ISO) if field.dtype == INSTANT else pl.col(name)
 
 

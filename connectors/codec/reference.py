@@ -1,4 +1,4 @@
-"""The rules for reference records: positions, corporate actions, rates, limits and parameters."""
+"""The validation rules for reference records: positions, corporate actions, rates, limits and parameters."""
 
 import json
 
@@ -19,6 +19,7 @@ _LONGEST_TENOR_DAYS = 36_525
 
 
 def read_reference(rows: RowValidator, locale: Locale) -> Columns:
+    """Return the columns of a REFERENCE frame, and refuse the bad rows in `rows`."""
     types = rows.text("type").str.to_lowercase()
     of = {name: (types == name).fill_null(False).to_numpy() for name in TYPES}
     known = np.logical_or.reduce(list(of.values()))
@@ -109,7 +110,10 @@ def _intervention(rows: RowValidator, where: Bools) -> Columns:
 
 
 def _fit(rows: RowValidator, where: Bools) -> pl.Series:
-    """Only its shape is checked here: the engine vets the parameters, and answers on `params`."""
+    """Return the fits as JSON text, and refuse those of the wrong shape.
+
+    The engine vets the parameters themselves, and answers on the `params` topic.
+    """
     column = rows.column("fit")
     fits = _only(column.struct.json_encode() if column.dtype == pl.Struct else rows.text("fit"), where)
     wrong = np.zeros(len(fits), bool)
@@ -146,5 +150,5 @@ def _between(rows: RowValidator, name: str, where: Bools, low: float, high: floa
 
 
 def _only(column: pl.Series | Floats, where: Bools) -> pl.Series:
-    """Null outside `where`, since a record's fields of other types are ignored."""
+    """Return the column with nulls outside `where`, since a record's fields of other types are ignored."""
     return pl.Series(column).set(pl.Series(~where), None)

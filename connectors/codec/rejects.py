@@ -20,7 +20,7 @@ NO_REFUSED = pl.DataFrame(schema=REFUSED)
 
 
 def payload_text(payload: bytes) -> str:
-    """A payload as text, with bytes that are not UTF-8 as escapes. A very long one says what was cut."""
+    """Return a payload as text, escaping bytes that are not UTF-8. A very long one is cut, and says so."""
     text = payload[:MAX_PAYLOAD_BYTES].decode(errors="backslashreplace")
     cut = len(payload) - MAX_PAYLOAD_BYTES
     return f"{text}… ({cut} more bytes)" if cut > 0 else text

@@ -1,4 +1,4 @@
-"""Keeps the first fault found in each row of a loose frame, and reads its columns with that care."""
+"""Reads the columns of a raw frame, and keeps the first fault found in each row."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,10 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromk
 
 
 class RowValidator:
-    """A frame whose columns may be text or typed, or absent. Blank text counts as absent."""
+    """A reader of a raw frame's columns that records why each bad row is refused.
+
+    A column may be text, typed or absent. Blank text counts as absent.
+    """
 
     def __init__(self, raw: pl.DataFrame, labels: Mapping[str, str]) -> None:
         self.raw = raw
@@ -28,21 +31,24 @@ class RowValidator:
         self._faults: list[pl.DataFrame] = []
 
     def column(self, name: str) -> pl.Series:
+        """Return a column, with categories as text. An absent column is all null."""
         column = self.raw.get_column(name, default=None)
         if column is None or column.dtype == pl.Null:
             return pl.Series(name, [None], pl.String).new_from_index(0, self.raw.height)
         return column.cast(pl.String) if column.dtype in (pl.Categorical, pl.Enum) else column
 
     def has(self, name: str) -> bool:
-        """Whether any row has a value there: a quick way past optional fields."""
+        """Whether any row has a value in the column: a quick way to skip optional fields."""
         column = self.raw.get_column(name, default=None)
         return column is not None and column.null_count() < len(column)
 
     def text(self, name: str) -> pl.Series:
+        """Return a column as trimmed text, with null for blanks."""
         text = self.column(name).cast(pl.String).str.strip_chars()
         return text.set(text == "", None)
 
     def given(self, name: str) -> Bools:
+        """Flag the rows that have a value in the column."""
         if not self.has(name):
             return np.zeros(self.raw.height, bool)
         column = self.column(name)
@@ -68,10 +74,11 @@ class RowValidator:
         )
 
     def faults(self) -> pl.DataFrame:
+        """Return the first fault of each refused row, in row order."""
         return pl.concat(self._faults).sort("row") if self._faults else NO_FAULTS
 
     def numbers(self, name: str) -> Floats:
-        """NaN where there is no number."""
+        """Return a column as floats, with NaN where there is no number."""
         if not self.has(name):
             return np.full(self.raw.height, np.nan)
         column = self.column(name)
@@ -83,7 +90,7 @@ class RowValidator:
         return numbers.to_numpy()
 
     def names(self, name: str, needed: Bools | np.bool_ = np.True_) -> pl.Series:
-        """Symbols and books, without the spaces around them."""
+        """Return a column of symbols or books, trimmed, and refuse the `needed` rows with a bad name."""
         coded = self.raw.schema.get(name) == pl.Categorical
         column = self.raw[name] if coded else self.column(name).cast(pl.String)
         if not column.null_count() and _are_plain(distinct := distinct_names(column)):
@@ -98,7 +105,7 @@ class RowValidator:
     def choice(
         self, name: str, meanings: Mapping[str, bool], needed: Bools | np.bool_, cause: str
     ) -> pl.Series:
-        """One of a few words, in any case."""
+        """Return each word's meaning, ignoring case, and refuse the `needed` rows with no known word."""
         column = self.column(name).cast(pl.String)
         words = {word: meanings.get(word.strip().lower()) for word in column.drop_nulls().unique()}
         chosen = column.replace_strict(words, default=None, return_dtype=pl.Boolean)
@@ -107,7 +114,7 @@ class RowValidator:
         return chosen
 
     def flag(self, name: str) -> Bools:
-        """False where it is absent."""
+        """Return a column of true or false values, with False where the value is absent."""
         if not self.has(name):
             return np.zeros(self.raw.height, bool)
         flags = self.column(name)
@@ -117,12 +124,15 @@ class RowValidator:
 
 
 def filled(column: pl.Series, value: int | bool) -> Array:
-    """With `value` for null. An expression costs more than a small poll's parsing, so none is run in vain."""
+    """Return a column as an array, with `value` for null.
+
+    A polars expression costs more than parsing a small poll, so none is run unless there are nulls.
+    """
     return (column.fill_null(value) if column.null_count() else column).to_numpy()
 
 
 def distinct_names(column: pl.Series) -> list[str]:
-    """Of a column of text or categories, without nulls."""
+    """Return the distinct values of a column of text or categories, which must have no nulls."""
     if column.dtype != pl.Categorical:
         return column.unique().to_list()
     codes = np.flatnonzero(np.bincount(column.to_physical().to_numpy()))

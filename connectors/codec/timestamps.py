@@ -35,18 +35,18 @@ _FORMAT = "%Y-%m-%dT%H:%M:%S%.f%#z"
 
 @dataclass(frozen=True)
 class Locale:
-    """What gives a meaning to a date alone, and to a time without a zone."""
+    """The calendars and time zone that give a meaning to a date alone, and to a time without a zone."""
 
     market: MarketSettings
     timezone: str | None = None
 
     @cached_property
     def covered_from(self) -> int:
-        """Before this, some calendar in the settings has no sessions."""
+        """The first instant that every calendar in the settings covers."""
         return max(int(calendar.opens[0]) for calendar in self.market.calendars)
 
     def calendars(self, symbols: pl.Series, where: Bools) -> Iterator[tuple[Calendar, Bools]]:
-        """Each calendar, with the rows among `where` that follow it."""
+        """Yield each calendar, with the rows among `where` whose symbols follow it."""
         own = {name: symbol.calendar for name, symbol in self.market.symbols.items() if symbol.calendar}
         if not own:
             yield calendar_named(self.market.calendar), where
@@ -62,6 +62,8 @@ class Locale:
 
 @dataclass(frozen=True)
 class Times:
+    """A column of parsed times, with flags for those written as a date alone or without a zone."""
+
     ns: Ints  # UNREAD where there is none; midnight UTC for a date
     dated: Bools  # a date alone, until it is placed by a calendar
     local: Bools  # a clock time without a zone, until it is given one
@@ -146,12 +148,10 @@ def _from_zoned(text: pl.Series) -> Ints:
 
 
 def _from_decimals(text: pl.Series) -> Ints:
-    """Epochs with a fraction or an exponent, in integer arithmetic."""
+    """Read epochs that have a fraction or an exponent, in integer arithmetic."""
     pattern = r"^(?<sign>[+-]?)(?<whole>\d+)(?:\.(?<fraction>\d*))?(?:[eE]\+?(?<power>\d\d?))?$"
-    fraction, power = (
-        pl.col("fraction").fill_null(""),
-        pl.col("power").cast(pl.Int64, strict=False).fill_null(0),
-    )
+    fraction = pl.col("fraction").fill_null("")
+    power = pl.col("power").cast(pl.Int64, strict=False).fill_null(0)
     digits = fraction + "0" * 32
     parts = (
         text.str.extract_groups(pattern)
@@ -187,7 +187,10 @@ def _ns(times: pl.Series) -> Ints:
 
 
 def at_close(rows: RowValidator, name: str, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
-    """Instants, with a date alone meaning that day's close, or the last one before a holiday."""
+    """Return the times as instants.
+
+    A date alone means that day's close, or the last close before a holiday.
+    """
     if not times.dated.any():
         return times.ns
     ns = times.ns.copy()
@@ -200,7 +203,7 @@ def at_close(rows: RowValidator, name: str, times: Times, symbols: pl.Series, lo
 
 
 def day_starts(dates: Ints, zone: str) -> Ints:
-    """Midnight in a zone; or an hour later, where daylight saving skips it."""
+    """Return each date's midnight in a zone, or an hour later where daylight saving skips midnight."""
 
     def placed(clock: Ints) -> Ints:
         local = pl.Series(clock).cast(pl.Datetime("ns"))

@@ -1,4 +1,4 @@
-"""Turns loose ticks, quotes and reference records into the engine's frames. Kafka and files share it."""
+"""Turns raw ticks, quotes and reference records into the engine's frames. Kafka and files share it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,10 @@ _READERS = {"ticks": read_ticks, "quotes": read_quotes, "reference": read_refere
 
 @dataclass(frozen=True)
 class ValidatedRows:
-    """Every row of the input is in one frame or the other, in its original order."""
+    """The result of `validate`: the valid rows as events, and the others as rejects.
+
+    Every row of the input is in one frame or the other, in its original order.
+    """
 
     events: pl.DataFrame
     rejects: pl.DataFrame

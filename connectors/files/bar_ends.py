@@ -12,9 +12,10 @@ from engine.market.calendars import OBSERVED, ROUND_THE_CLOCK
 
 @dataclass
 class BarEnds:
-    """A last bar that is stamped past the close, such as 15:30 to 16:30, ends at the close.
+    """The rule that stamps one file's bars with their end times, and counts of the cases that it has met.
 
-    Not so in a file that goes on after hours: there that bar's price really is from 16:30.
+    A last bar that runs past the close, such as 15:30 to 16:30, ends at the close. The exception is a file
+    that goes on after hours, where that bar's price really is from 16:30.
     """
 
     locale: Locale
@@ -27,7 +28,7 @@ class BarEnds:
     ending_at_close: int = 0
 
     def place(self, bars: pl.DataFrame, timed: Bools) -> pl.DataFrame:
-        """`timed` tells the rows with a time of day from those with only a date."""
+        """Return the bars with `ts` at their ends. `timed` flags the rows that have a time of day."""
         if not timed.any():
             return bars
         ends = bars["ts"].to_numpy() + timed * (self.length if self.stamped_at_start else 0)

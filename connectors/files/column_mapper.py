@@ -34,11 +34,15 @@ _CHUNKS_TO_SEE = 4
 
 @dataclass(frozen=True)
 class RawRows:
+    """Rows under riskfeed's field names that have yet to be validated."""
+
     fields: pl.DataFrame
     rows: Ints  # the row of the chunk that each came from
 
 
 class ColumnMapper:
+    """A converter of one table's cells into raw rows, following its layout and cell format."""
+
     def __init__(self, table: Table, layout: Layout, settings: Settings) -> None:
         self.layout = layout
         self.blanks = 0
@@ -91,7 +95,7 @@ class ColumnMapper:
         return find_time_profile(stamps, cells[key] if key else None, self.layout, settings)
 
     def _further_rows(self, table: Table, key: str) -> pl.DataFrame:
-        """With thousands of symbols, the first rows may all be of one instant."""
+        """Read past the sample to see more times: with thousands of symbols, it may hold only one instant."""
         names = [self.layout.columns[field] for field in ("ts", "time") if field in self.layout.columns]
         seen = []
         for chunk in itertools.islice(table.chunks(list(dict.fromkeys([*names, key]))), _CHUNKS_TO_SEE):
@@ -101,6 +105,7 @@ class ColumnMapper:
         return pl.concat(seen) if seen else self._sample
 
     def translate(self, cells: pl.DataFrame) -> Iterator[RawRows]:
+        """Yield a chunk's cells as raw rows: once for each part of the layout, or once for a wide table."""
         if self.layout.wide:
             yield self._stacked(cells)
             return
@@ -133,7 +138,7 @@ class ColumnMapper:
         return fields | {field: _names(fields[field], self._coded) for field in _NAMES if field in fields}
 
     def _ratios(self, cells: pl.Series) -> pl.Series:
-        """A split may be written 2:1, 2/1 or 2-for-1."""
+        """Read split ratios, which may be numbers or be written 2:1, 2/1 or 2-for-1."""
         pair = cells.cast(pl.String).str.extract_groups(r"^\s*([0-9]+)\s*(?::|/|-?for-?)\s*([0-9]+)\s*$")
         new, old = (part.cast(pl.Float64) for part in pair.struct.unnest())
         return (
@@ -143,7 +148,7 @@ class ColumnMapper:
         )
 
     def _stacked(self, cells: pl.DataFrame) -> RawRows:
-        """A wide table as a long one. A blank is a day on which that symbol has no price."""
+        """Turn a wide table into a long one. A blank is a day on which that symbol has no price."""
         wide = self.layout.wide
         columns = [cells[name] for name in wide.values()]
         dtype = pl.Float64 if all(column.dtype.is_numeric() for column in columns) else pl.String
@@ -164,9 +169,10 @@ def _repeated(text: str, height: int) -> pl.Series:
 
 
 def _names(cells: pl.Series, coded: bool = False) -> pl.Series:
-    """One spelling for letters that Unicode has twice, as macOS and East Asian keyboards write them.
+    """Return names as text, with one form for each letter that Unicode has twice.
 
-    `coded` asks for categories where that is simple, so that no later step has to hash the text again.
+    macOS and East Asian keyboards write the other forms. `coded` asks for categories where that is simple,
+    so that no later step has to hash the text again.
     """
     if coded and cells.dtype in (pl.String, pl.Categorical) and not cells.null_count():
         categories = cells.cast(pl.Categorical)

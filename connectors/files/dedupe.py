@@ -1,4 +1,4 @@
-"""Rows that come twice, as they do where two downloads overlap. Ticks are left alone: trades do repeat."""
+"""Drops rows that come twice, as they do where two downloads overlap. Ticks are kept: trades do repeat."""
 
 import logging
 from collections import Counter
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 def single_closes(
     frames: Iterable[pl.DataFrame], files: Sequence[str], refuse: Refuse
 ) -> Iterator[pl.DataFrame]:
-    """One close for each symbol and instant. Where two differ the later row stands, as a correction would."""
+    """Keep one close for each symbol and instant.
+
+    Where two differ the later row stands, as a correction would.
+    """
     rows, copies, overruled, within = (Counter[int]() for _ in range(4))
     for frame in frames:
         rows.update(_by_file(frame))
@@ -54,15 +57,15 @@ def single_closes(
 
 
 def single_actions(frames: Iterable[pl.DataFrame], files: Sequence[str]) -> Iterator[pl.DataFrame]:
-    """A split or a dividend that is listed twice happened once."""
+    """Drop repeats of a split or a dividend, and warn of a position that is given twice at one time."""
     for frame in frames:
         action = pl.col("type").is_in(["split", "dividend"])
         copy = frame.select(action & ~pl.struct(*REFERENCE).is_first_distinct()).to_series()
         for file, count in _by_file(frame.filter(copy)).items():
             log.info("%s: %d splits or dividends are repeated, and are read once", files[file], count)
-        held = frame.filter(pl.col("type") == "position").filter(pl.len().over(_HOLDING) > 1)
-        if held.height:
-            row = held.row(-1, named=True)
+        repeated = frame.filter(pl.col("type") == "position").filter(pl.len().over(_HOLDING) > 1)
+        if repeated.height:
+            row = repeated.row(-1, named=True)
             when = f" at {iso_instant(row['ts'])}" * (row["ts"] > 0)
             log.warning(
                 "%s, line %d: %s is in book %s again%s: a row is the whole holding, so the last stands",

@@ -19,12 +19,17 @@ BLOCKS_OF_ONE_RUN = 6  # given at once, since each frame has a fixed cost in the
 
 @dataclass(frozen=True)
 class _Block:
+    """A slice of a sorted run in the spill buffer: its first time, and the function that loads it."""
+
     first_ts: int
     load: Kept
 
 
 class ExternalSorter:
-    """Sorted input stays one run, and so is written and read once."""
+    """A merge sort of frames by `ts` that keeps its sorted runs in a spill buffer.
+
+    Input that is already sorted stays one run, and so is written and read once.
+    """
 
     def __init__(self, spill: SpillBuffer) -> None:
         self.count = 0
@@ -56,7 +61,7 @@ class ExternalSorter:
         return [_Block(part["ts"][0], self._spill.keep(part)) for part in frame.iter_slices(BLOCK_ROWS)]
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """All the rows in order, with no instant split between two frames. It may be called again."""
+        """Return all the rows in order, with no instant split between two frames. It may be called again."""
         self._flush()
         while len(self._runs) > FAN_IN:
             groups = [self._runs[at : at + FAN_IN] for at in range(0, len(self._runs), FAN_IN)]

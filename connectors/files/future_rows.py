@@ -1,4 +1,4 @@
-"""A few rows stamped years after all the others are slips, and must not run the clock on to them."""
+"""Catches the few rows stamped years after all others: they are mistakes, and must not advance the clock."""
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,11 @@ _MAX_STRAYS = 3
 
 
 class FutureRowFilter:
-    """Holds such rows back until the end of the file shows whether others joined them."""
+    """A filter that holds back up to three rows stamped more than 400 days after the rest of a file.
+
+    They pass if enough other rows join them. The reader rejects those still in `held` at the end of the
+    file.
+    """
 
     def __init__(self) -> None:
         self._latest = EARLIEST
@@ -18,6 +22,7 @@ class FutureRowFilter:
         self.held: pl.DataFrame | None = None
 
     def screen(self, events: pl.DataFrame) -> pl.DataFrame:
+        """Return the events that pass, including any held rows that now do, and hold back the rest."""
         if self.held is not None:
             events, self.held = pl.concat([self.held.cast(events.schema), events]), None
         if events.is_empty():
@@ -31,7 +36,7 @@ class FutureRowFilter:
         return events
 
     def _edge(self, ts: np.ndarray) -> int | None:
-        """The last instant before a gap that only a few rows lie beyond."""
+        """Return the last instant before a gap that only a few rows lie beyond, or None."""
         newest = pl.Series(ts).top_k(_MAX_STRAYS + 1).to_numpy()
         newest = np.unique(
             np.maximum(np.append(newest, self._latest) if self._passed else newest, self._latest)

@@ -64,20 +64,23 @@ BAR_PARTS = ("adjusted", "close", "open", "high", "low", "volume")
 
 
 def plain(name: str) -> str:
-    """Without case, accents, punctuation or the number of a repeat."""
+    """Return a column name without case, accents, punctuation or the number of a repeat."""
     name = unicodedata.normalize("NFKD", re.sub(r" #\d+$", "", name).casefold())
     return "".join(letter for letter in name if letter.isalnum())
 
 
 @lru_cache(maxsize=4096)
 def roles_of(name: str) -> tuple[str, ...]:
-    """A unit in brackets, a leading number as in "4. close", or Yahoo's footnote changes no meaning."""
+    """Return the roles that a column name may stand for.
+
+    A unit in brackets, a leading number as in "4. close", or Yahoo's footnote changes no meaning.
+    """
     bare = re.sub(r"^\d\. |(?i: (adjusted )?close price adjusted.*)|[(\[][^()\[\]]*[)\]]\s*$", "", name[:100])
     return _ROLES.get(plain(name[:100])) or _ROLES.get(plain(bare), ())
 
 
 def field_and_symbol(name: str) -> tuple[str, str] | None:
-    """The role and the symbol of a name that has both: ('Close', 'IBM'), IBM.Close or Close_IBM."""
+    """Return the role and the symbol of a name that has both: ('Close', 'IBM'), IBM.Close or Close_IBM."""
     if name.startswith("('") and len(name) < 200:
         try:
             first, second = map(str, ast.literal_eval(name))
@@ -98,6 +101,6 @@ def field_and_symbol(name: str) -> tuple[str, str] | None:
 
 
 def rank(name: str, role: str) -> int:
-    """Lower for a more usual name of the field."""
+    """Return a name's place among the known names of a role: the lower, the more usual."""
     spellings = _SPELLINGS[role].split()
     return spellings.index(plain(name)) if plain(name) in spellings else len(spellings)

@@ -35,6 +35,8 @@ log = logging.getLogger(__name__)
 
 
 class Inputs:
+    """The checked and sorted events of a set of input files, and their rejects. `open_inputs` makes one."""
+
     def __init__(self, settings: Settings, spill: SpillBuffer, after: int) -> None:
         self._given = settings
         self.first_ts: int | None = None  # of the ticks and quotes
@@ -47,17 +49,21 @@ class Inputs:
 
     @cached_property
     def settings(self) -> Settings:
-        """Those to run the engine with: `bar` defaults to a day for files that hold only dates."""
+        """The settings to run the engine with: `bar` defaults to a day for files that hold only dates."""
         if self._any_dated and not self._any_timed and "bar" not in self._given.model_fields_set:
             return with_bar(self._given, "1d", "the files hold only dates")
         return self._given
 
     @property
     def count(self) -> int:
+        """The number of events."""
         return sum(sorter.count for sorter in self._sorters.values())
 
     def batches(self, coded: bool = False) -> Iterator[Events]:
-        """An instant is never split between two batches. With `coded`, ticks' symbols are categories."""
+        """Yield all the events in time order, never splitting an instant between two batches.
+
+        With `coded`, the ticks' symbols are categories.
+        """
         symbols = pl.Categorical if coded else pl.String
         fields = {"ticks": "ticks", "closes": "ticks", "quotes": "quotes", "reference": "reference"}
         streams = [
@@ -73,16 +79,18 @@ class Inputs:
             }
 
     def rejected(self) -> Iterator[pl.DataFrame]:
+        """Return the refused rows, as frames of `rejected` records."""
         return (load() for load in self._rejected)
 
     def read(self, table: Table, title: str, on_rows: Callable[[int], None]) -> None:
+        """Add one table's events and rejects, and log its summary. `on_rows` gets the running count."""
         if table.sample.is_empty() and not any(chunk.broken for chunk in table.chunks(table.header[:1])):
             log.warning("%s: has no rows", table.name)
             return
         reader = TableReader(table, title, self._given, self._after)
         frames = reader.events(lambda records: self._rejected.append(self._spill.keep(records)))
         if reader.mapper.time_profile.newest_first and not reader.layout.bars:
-            # Turned over, so that the events of one instant are in their true order too.
+            # Reversed, so that the events of one instant are in their true order too.
             frames = (load() for load in reversed([self._spill.keep(frame.reverse()) for frame in frames]))
         for frame in frames:
             self._add(reader, frame)
@@ -109,7 +117,10 @@ class Inputs:
             self._sorters[kind].add(frame.with_columns(file=pl.lit(len(self._files), pl.Int32)))
 
     def settle(self, untimed_at: int | None) -> None:
-        """Call once every file has been read."""
+        """Drop repeats, and give a time to reference records that have none.
+
+        Call it once every file has been read.
+        """
         if len(self._files) > _SUMMARIES_SHOWN:
             log.info(
                 "and %d more files: --set log.level=debug lists them", len(self._files) - _SUMMARIES_SHOWN
@@ -148,7 +159,7 @@ def _with_symbols(ticks: pl.DataFrame, dtype: type[pl.DataType]) -> pl.DataFrame
 
 
 def tables_in(paths: Paths, settings: Settings) -> Iterator[tuple[Table, str]]:
-    """Each table with its file's bare name. It can be read until the next is asked for."""
+    """Yield each table with its file's bare name. A table can be read only until the next is asked for."""
     for path in expand(paths):
         for source in sources_in(path):
             with open_table(source, settings.input) as table:
@@ -164,9 +175,10 @@ def open_inputs(
     untimed_at: int | None = None,
     on_progress: Callable[[int], None] = lambda count: None,
 ) -> Iterator[Inputs]:
-    """Events at or before `after` are rejected as late.
+    """Read, check and sort the files, and yield them as `Inputs`.
 
-    Positions with no time hold from the first price, or from `untimed_at` if there are no prices.
+    Events at or before `after` are rejected as late. Positions with no time hold from the first price, or
+    from `untimed_at` if there are no prices.
     """
     with closing(SpillBuffer()) as spill:
         inputs = Inputs(settings, spill, after)

@@ -1,4 +1,4 @@
-"""Past these a file is refused. The size of a file has no limit."""
+"""The limits past which an input file is refused. The size of a file has no limit."""
 
 MIB = 1 << 20
 

@@ -1,4 +1,4 @@
-"""From the paths that a user typed to files."""
+"""Expands the paths that a user typed into a list of files."""
 
 import glob
 import logging
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def expand(paths: Iterable[Path | str]) -> list[Path]:
-    """Files in the order given; those of a folder or a glob by name. Each is read once."""
+    """Return each file once, in the order given. The files of a folder or a glob are sorted by name."""
     files: dict[Path, Path] = {}
     for path in (Path(path).expanduser() for path in paths):
         matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))
@@ -35,7 +35,7 @@ def _in_folder(folder: Path) -> list[Path]:
 
 
 def data_files(paths: Iterable[PurePath], place: str) -> list[PurePath]:
-    """Those of a folder's or an archive's files that hold data, going by their names."""
+    """Return the files of a folder or an archive that hold data, going by their names."""
     shown = [path for path in paths if not any(part.startswith((".", "~$", "_")) for part in path.parts)]
     kept = [path for path in shown if path.suffix.lower() in SUFFIXES and not _is_prose(path)]
     if not kept:
@@ -50,7 +50,7 @@ def _is_prose(path: PurePath) -> bool:
 
 
 def title_of(path: PurePath) -> str:
-    """The name without its extensions, or the symbol of a partitioned folder such as symbol=IBM/."""
+    """Return a file's name without extensions, or the symbol of a partition folder such as symbol=IBM/."""
     for folder in reversed(path.parent.parts):
         key, _, value = folder.partition("=")
         if value and key.lower() in ("symbol", "ticker"):

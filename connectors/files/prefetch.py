@@ -8,7 +8,10 @@ Item = TypeVar("Item")
 
 
 def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """The same items, none of which may be None, and the same error in the same place."""
+    """Yield the same items, fetching each next one on another thread.
+
+    No item may be None. An error is raised at the same place as it would be without the thread.
+    """
     with ThreadPoolExecutor(1, "reader") as thread:
         coming = thread.submit(next, items, None)
         while (item := coming.result()) is not None:

@@ -22,7 +22,10 @@ UNTIMED = -2_208_902_400 * 10**9  # 1900-01-02
 
 
 class TableReader:
-    """Events at or before `after` are late, as they are when a replay goes on from a saved state."""
+    """A reader that turns one table into validated events and `rejected` records.
+
+    Events at or before `after` are late, as they are when a replay goes on from a saved state.
+    """
 
     def __init__(self, table: Table, title: str, settings: Settings, after: int = EARLIEST) -> None:
         self.layout = layout = find_layout(table, title, settings.input)
@@ -41,7 +44,10 @@ class TableReader:
         return BarEnds(self.mapper.cell_format.locale, length, at_start)
 
     def events(self, on_rejects: Callable[[pl.DataFrame], None]) -> Iterator[pl.DataFrame]:
-        """Frames of the layout's kind with each event's `line`. `on_rejects` gets `rejected` records."""
+        """Yield frames of the layout's kind, with each event's `line`.
+
+        `on_rejects` is called with each frame of `rejected` records.
+        """
         for chunk in one_ahead(self._table.chunks(self.layout.sources)):
             refused = [rejects.from_broken(chunk.broken)] if chunk.broken else []
             if chunk.cells.height and (events := self._events_in(chunk, refused)).height:
@@ -51,8 +57,8 @@ class TableReader:
             self._refuse(refused, on_rejects)
         if (held := self._future_rows.held) is not None:
             detail = "it is stamped more than a year after the rest of the file"
-            strays = rejects.from_events(held, KEYS[self.layout.kind], RejectReason.FUTURE, detail)
-            self._refuse([strays], on_rejects)
+            future = rejects.from_events(held, KEYS[self.layout.kind], RejectReason.FUTURE, detail)
+            self._refuse([future], on_rejects)
 
     def _events_in(self, chunk: Chunk, refused: list[pl.DataFrame]) -> pl.DataFrame:
         parts = [self._checked(raw, chunk, refused) for raw in self.mapper.translate(chunk.cells)]
@@ -76,9 +82,9 @@ class TableReader:
         return self._placed(checked.events, fields) if self.layout.kind == "ticks" else checked.events
 
     def _placed(self, ticks: pl.DataFrame, fields: pl.DataFrame) -> pl.DataFrame:
-        # Validation marks a price with only a date as a close, but so may the file itself.
-        marked = "bar_close" in fields and fields["bar_close"].is_not_null().any()
-        timed = ~ticks["bar_close"].to_numpy() | (marked and fields["ts"].dtype != pl.Date)
+        # Validation sets `bar_close` on a price with only a date, but so may the file itself.
+        flagged = "bar_close" in fields and fields["bar_close"].is_not_null().any()
+        timed = ~ticks["bar_close"].to_numpy() | (flagged and fields["ts"].dtype != pl.Date)
         self.summary.timed |= bool(timed.any())
         return self._bars.place(ticks, timed).with_columns(bar_close=True) if self._bars else ticks
 

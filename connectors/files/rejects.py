@@ -26,12 +26,13 @@ REFUSED = pl.Schema(
 
 
 def from_broken(lines: Sequence[BrokenLine]) -> pl.DataFrame:
+    """Return REFUSED rows for lines that could not be parsed."""
     rows = [(line, reason.value, detail, None, None, payload) for line, reason, detail, payload in lines]
     return pl.DataFrame(rows, REFUSED, orient="row")
 
 
 def from_events(events: pl.DataFrame, key: str, reason: RejectReason, detail: str) -> pl.DataFrame:
-    """For events that were valid in themselves. They carry their `line`."""
+    """Return REFUSED rows for events that were valid in themselves. The events must carry their `line`."""
     payload = pl.struct(pl.exclude("line", "file")).struct.json_encode()
     return events.select(
         offset="line",
@@ -44,7 +45,10 @@ def from_events(events: pl.DataFrame, key: str, reason: RejectReason, detail: st
 
 
 def as_records(refused: pl.DataFrame, source: str, fallback_ts: int, market: MarketSettings) -> pl.DataFrame:
-    """A row with no time of its own takes `fallback_ts`, that of a good row near it."""
+    """Turn REFUSED rows into `rejected` records.
+
+    A row with no time of its own takes `fallback_ts`, the time of a good row near it.
+    """
     refused = refused.sort("offset", maintain_order=True)
     source = source.encode(errors="replace").decode()
     ts = refused["ts"].fill_null(fallback_ts).to_numpy()

@@ -1,4 +1,4 @@
-"""Returns as a file gives them, in their own units, with or without times."""
+"""Reads return series as a file gives them, in their own units, with or without times."""
 
 import logging
 from collections.abc import Sequence
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 
 def read_returns(paths: Paths, settings: Settings, wanted: Sequence[str]) -> pl.DataFrame:
-    """`ts`, `symbol`, `value` and `timed`. Without times, `ts` counts each series' rows."""
+    """Return a long frame with `ts`, `symbol`, `value` and `timed`.
+
+    Without times, `ts` counts each series' rows.
+    """
     tables = tables_in(paths, settings)
     long = pl.concat([_ReturnsTable(table, settings, wanted).read(title) for table, title in tables])
     if not long["timed"].all():
@@ -38,7 +41,10 @@ def read_returns(paths: Paths, settings: Settings, wanted: Sequence[str]) -> pl.
 
 
 class _ReturnsTable:
-    """An estimate has no `rejected` topic, so here a bad row stops the command."""
+    """A reader of one table of returns.
+
+    An estimate has no `rejected` topic, so here a bad row stops the command.
+    """
 
     def __init__(self, table: Table, settings: Settings, wanted: Sequence[str]) -> None:
         columns = Columns(table, settings.input)
@@ -100,7 +106,7 @@ class _ReturnsTable:
         return pl.concat([chunk.cells for chunk in chunks]), np.concatenate([chunk.lines for chunk in chunks])
 
     def _instants(self, cells: pl.DataFrame, lines: Ints, cell_format: CellFormat) -> Ints:
-        """They only order the rows and match the series, so a zone is of no account."""
+        """Return each row's time. Times only order the rows and match the series, so no zone is looked up."""
         if not self._times:
             return np.zeros(cells.height, np.int64)
         written, *clock = (cells[name] for name in self._times)

@@ -20,6 +20,8 @@ from engine.base.errors import InputError
 
 @dataclass(frozen=True)
 class FileSeries:
+    """Named series of prices or returns, aligned in one matrix. `ts` is None if a file has no times."""
+
     names: tuple[str, ...]
     values: Floats  # [row, series] in time order; NaN where a series has no value
     ts: Ints | None
@@ -28,7 +30,10 @@ class FileSeries:
 def read_series(
     paths: Paths, settings: Settings, columns: Sequence[str] = (), returns: bool = False
 ) -> FileSeries:
-    """`columns` names symbols, or the column to read where a file has several for one symbol."""
+    """Read files as series of bar closes, or with `returns` as series of returns.
+
+    `columns` names symbols, or the column to read where a file has several for one symbol.
+    """
     long = read_returns(paths, settings, columns) if returns else _prices(paths, settings, columns)
     found = long["symbol"].unique(maintain_order=True).to_list()
     names = list(dict.fromkeys(filter(None, (column_named(found, wanted) for wanted in columns)))) or found
@@ -37,14 +42,13 @@ def read_series(
         raise InputError(f"{paths[0]}: holds no {'returns' if returns else 'prices'}")
     ts, rows = np.unique(long["ts"].to_numpy(), return_inverse=True)
     values = np.full((len(ts), len(names)), np.nan)
-    values[rows, long["symbol"].replace_strict(names, range(len(names))).to_numpy()] = long[
-        "value"
-    ].to_numpy()
+    series = long["symbol"].replace_strict(names, range(len(names))).to_numpy()
+    values[rows, series] = long["value"].to_numpy()
     return FileSeries(tuple(names), values, ts if long["timed"].all() else None)
 
 
 def _prices(paths: Paths, settings: Settings, columns: Sequence[str]) -> pl.DataFrame:
-    """The last price of each bar."""
+    """Return the last price of each bar, as a long frame."""
     if len(columns) == 1 and any(
         _is_field(table, columns[0], settings) for table, _ in tables_in(paths, settings)
     ):
@@ -72,7 +76,10 @@ def _is_field(table: Table, wanted: str, settings: Settings) -> bool:
 
 
 def _bar_closes(ticks: pl.DataFrame, settings: Settings) -> pl.DataFrame:
-    """Ticks outside trading hours make no bars."""
+    """Return each symbol's last tick in each bar, stamped at the bar's end.
+
+    Ticks outside trading hours make no bars.
+    """
     ts, bar = ticks["ts"].to_numpy(), settings.bar_ns
     ends, trading = ts.copy(), np.ones(len(ts), bool)
     for calendar, where in Locale(settings).calendars(ticks["symbol"], np.ones(len(ts), bool)):

@@ -39,6 +39,8 @@ Opened = tuple[IO[bytes], Callable[[], int]]
 
 @dataclass(frozen=True)
 class FileSource:
+    """One file's bytes, which may lie on disk as they are, be compressed or be in an archive."""
+
     name: str  # for messages
     title: str  # the symbol, if the file holds none
     open: Callable[[], AbstractContextManager[Opened]]
@@ -46,6 +48,7 @@ class FileSource:
     path: Path | None = None  # where these very bytes lie, if they are not packed
 
     def blocks(self, size: int) -> Iterator[bytes]:
+        """Yield the unpacked bytes, `size` at a time. Raise `InputError` if they are damaged or a bomb."""
         unpacked = 0
         try:
             with self.open() as (file, taken):
@@ -62,7 +65,7 @@ class FileSource:
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """For formats that are not read from front to back."""
+        """Yield a path to the unpacked bytes, for formats that are not read from front to back."""
         if self.path:
             yield self.path
             return
@@ -73,6 +76,7 @@ class FileSource:
 
 
 def check_expansion(name: str, unpacked: int, stored: int) -> None:
+    """Raise `InputError` if a file unpacks to so many times its stored size that it may be a bomb."""
     if unpacked > max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION * stored):
         raise InputError(
             f"{name}: unpacks to more than {limits.EXPANSION} times its size: unpack it first if you trust it"
@@ -84,7 +88,11 @@ def plain_source(name: str, title: str, path: Path) -> FileSource:
 
 
 def sources_in(path: Path) -> Iterator[FileSource]:
-    """Each is good until the next is asked for. The kind of a file is told from its bytes, not its name."""
+    """Yield a source for the file, or for each data file in it if it is an archive.
+
+    A source can be read only until the next is asked for. The kind of a file is told from its bytes, not
+    from its name.
+    """
     if path.is_file():
         yield from _unpack(plain_source(str(path), title_of(path), path), 0)
         return

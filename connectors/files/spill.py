@@ -19,12 +19,15 @@ Read = Callable[[], bytes]
 
 
 class SpillBuffer:
+    """A store of frames that writes them to a temporary file once its memory budget is spent."""
+
     def __init__(self) -> None:
         self._room = MEMORY_BYTES
         self._file: IO[bytes] | None = None
         self._end = 0
 
     def keep(self, frame: pl.DataFrame) -> Kept:
+        """Store a frame, and return a function that gives it back until the buffer is closed."""
         self._room -= int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
         if self._room >= 0:
             return lambda: frame

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 
 class FileSummary:
+    """The running counts of one file's events and rejects, which are logged once it has been read."""
+
     def __init__(self, table: Table, mapper: ColumnMapper, bars: BarEnds | None) -> None:
         self.events = 0
         self.timed = False  # some price has a time of day
@@ -39,6 +41,7 @@ class FileSummary:
         self._first_reject = self._first_reject or f"line {records['offset'][0]}: {records['detail'][0]}"
 
     def close(self, level: int = logging.INFO) -> None:
+        """Log the summary at `level`, and any warnings. Raise `InputError` if no row could be read."""
         name = self._table.name
         if not self.events and self.rejected.keys() - {RejectReason.LATE}:
             raise InputError(f"{name}: no row can be read; {self._first_reject}")
@@ -54,7 +57,7 @@ class FileSummary:
         yield f"{self.events:,} {self._kind()}{'s' * (self.events != 1)}{self._of_symbols()}{self._span()}"
         yield ", ".join(self._table.form + ["no header"] * (not self._table.headed))
         yield ", ".join(self._columns())
-        if cell_format := ", ".join(self._spelling()):
+        if cell_format := ", ".join(self._format_words()):
             yield cell_format
         yield from self._layout.notes
         repeated = mapper.times.repeated
@@ -67,7 +70,7 @@ class FileSummary:
         }
         yield from (f"{count:,} {words}" for words, count in counts.items() if count)
 
-    def _spelling(self) -> Iterator[str]:
+    def _format_words(self) -> Iterator[str]:
         mapper = self._mapper
         if self._bars and self.timed:
             stamp = "start" if self._bars.stamped_at_start else "end"

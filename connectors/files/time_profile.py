@@ -15,6 +15,8 @@ from engine.market.calendars import OBSERVED, ROUND_THE_CLOCK
 
 @dataclass(frozen=True)
 class TimeProfile:
+    """The pattern of a file's times: their order, their spacing, and whether midnight stands for a date."""
+
     newest_first: bool = False
     spacing: int | None = None  # between the rows of a symbol
     midnight_is_date: bool = False
@@ -27,7 +29,7 @@ def find_time_profile(
     step = pl.col("ts").diff().over("symbol").drop_nulls()
     steps = times.select(step).to_series().cast(pl.Int64)
     gaps = times.unique().sort("ts").select(step).to_series()
-    # Near the least, since bars go missing; but not the least, since one stamp may be off.
+    # A low quantile of the gaps, since bars go missing; but not the smallest, since one stamp may be off.
     spacing = int(np.quantile(gaps, 0.1, method="lower")) if len(gaps) else None
     lone_tick = layout.kind == "ticks" and not layout.bars and spacing is None
     return TimeProfile(
@@ -38,7 +40,10 @@ def find_time_profile(
 
 
 def _midnight_is_date(stamps: DateTimes, layout: Layout, settings: Settings) -> bool:
-    """Spreadsheets and data frames store a date as its midnight. But 00:00Z is also a real close."""
+    """Whether the file's times are all midnights that stand for dates.
+
+    Spreadsheets and data frames store a date as its midnight, but 00:00Z is also a real close.
+    """
     if not stamps.read.any() or (stamps.clock[stamps.read] % DAY).any():
         return False
     in_utc = not (stamps.local | stamps.dated | (stamps.offset != 0)).any()

@@ -22,7 +22,10 @@ _FORMULA = r"^(\s*[=+@-]|[\t\r])"  # what a spreadsheet would run
 
 
 class RecordWriter:
-    """Use it in a `with` statement. The files appear only if that ends well, and empty topics get one too."""
+    """A writer of output records to a folder, with one file for each topic, even an empty topic.
+
+    Use it in a `with` statement. The files appear only if that ends without an error.
+    """
 
     def __init__(self, folder: Path, file_format: str = "parquet") -> None:
         if file_format not in FORMATS:
@@ -41,7 +44,7 @@ class RecordWriter:
 
     @property
     def counts(self) -> dict[str, int]:
-        """Rows by topic."""
+        """The number of rows given so far, by topic."""
         return {topic.name: file.rows for topic, file in self._files.items()}
 
     def write(self, records: Records) -> None:
@@ -62,6 +65,8 @@ class RecordWriter:
 
 
 class _TopicFile:
+    """One topic's output file, whose rows are buffered and written on a background thread."""
+
     def __init__(self, topic: Topic, path: Path, thread: ThreadPoolExecutor) -> None:
         self.rows = 0
         self._thread = thread
@@ -79,6 +84,7 @@ class _TopicFile:
             self._flush()
 
     def finish(self) -> Path:
+        """Write the remaining rows, and return the path of the complete file."""
         if self._writing:
             self._writing.result()
         if self._path.suffix == ".parquet":

@@ -15,19 +15,24 @@ from connectors.files.formats.table import Table
 
 @dataclass(frozen=True)
 class CellFormat:
+    """The way that one file writes its cells: its decimal mark, its date order and its locale."""
+
     decimal: str
     order: str | None
     locale: Locale
 
     def words(self) -> list[str]:
-        """What is worth telling the user."""
+        """Return the phrases about this format that are worth telling the user, such as "day first"."""
         return ([ORDER_WORDS[self.order]] if self.order else []) + ["decimal commas"] * (self.decimal == ",")
 
 
 def find_cell_format(
     table: Table, numbers: Sequence[str], dates: Sequence[str], settings: InputSettings, locale: Locale
 ) -> CellFormat:
-    """From the first rows if they show it; the rest of the file is read only while there is doubt."""
+    """Find the decimal mark and the date order, where the settings do not give them.
+
+    The first rows usually show both. The rest of the file is read only while there is doubt.
+    """
     decimal = settings.decimal or decimal_mark(
         _evidence(table, numbers), numbers, table.name, table.separator
     )

@@ -37,7 +37,7 @@ SURE = "sure"
 
 @lru_cache(maxsize=1 << 16)
 def readings(text: str) -> dict[str, int]:
-    """The day since 1970 under each order that the text allows, or under SURE if it needs no order."""
+    """Return the day since 1970 under each order that the text allows, or under SURE if it needs no order."""
     text = unicodedata.normalize("NFKD", text[:80].lower())
     words = re.findall(
         r"[0-9]+|[a-z]+", "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -86,6 +86,7 @@ def _valid(candidates: dict[str, tuple[str, str, str]]) -> dict[str, int]:
 
 
 def day_of(text: str, order: str | None) -> int | None:
+    """Return the day since 1970 that the text means under `order`, or None if that cannot be told."""
     days = readings(text)
     if order is None and len(set(days.values())) == 1:
         return next(iter(days.values()))
@@ -93,7 +94,10 @@ def day_of(text: str, order: str | None) -> int | None:
 
 
 def date_order(batches: Iterable[Iterable[str]], name: str) -> str | None:
-    """The one order that all the dates allow, reading on until they show it; None if they need none."""
+    """Return the one order that all the dates allow, or None if they need none.
+
+    It reads batches until they show the order, and raises `InputError` if they conflict or never show it.
+    """
     allowed, example = set(ORDER_WORDS), None
     for texts in batches:
         for text in map(str.strip, texts):
@@ -114,7 +118,10 @@ def date_order(batches: Iterable[Iterable[str]], name: str) -> str | None:
 
 
 def _usual_orders(text: str) -> set[str]:
-    """Nobody puts the month first with dots, and a short year comes first only with dashes."""
+    """Return the orders in which someone might have written this date.
+
+    Nobody puts the month first with dots, and a short year comes first only with dashes.
+    """
     orders = set(readings(text)) - {SURE}
     if "." in text and "dmy" in orders:
         return {"dmy"}

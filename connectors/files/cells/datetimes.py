@@ -1,4 +1,4 @@
-"""Dates with times of day, in any usual spelling. Epochs and what is left over are the codec's to judge."""
+"""Reads dates with times of day, in any usual format. Epochs and what is left over go to the codec."""
 
 import re
 from dataclasses import dataclass
@@ -62,6 +62,8 @@ _AS_WRITTEN = Locale(MarketSettings(), "UTC")
 
 @dataclass(frozen=True)
 class DateTimes:
+    """A column of times as they were written: clock times, with their UTC offsets where given."""
+
     clock: Ints  # nanoseconds on the writer's clock; UNREAD where the cell is no time
     offset: Ints  # how far that clock is ahead of UTC, where the cell says so
     dated: Bools  # a date alone
@@ -69,15 +71,20 @@ class DateTimes:
 
     @classmethod
     def of(cls, clock: Ints, dated: Bools | bool = False, local: Bools | bool = False) -> Self:
+        """Make a column of clock times that have no offsets."""
         return cls(clock, np.zeros_like(clock), *(np.full(len(clock), flag) for flag in (dated, local)))
 
     @property
     def read(self) -> Bools:
+        """Whether each cell could be read as a time."""
         return self.clock != UNREAD
 
 
 def read_stamps(cells: pl.Series, order: str | None = None, digits: str = "epoch") -> DateTimes:
-    """`digits` says what a bare number is: an "epoch", a spreadsheet's "serial", or a "compact" time."""
+    """Read a column of cells as times.
+
+    `digits` says what a bare number is: an "epoch", a spreadsheet's "serial", or a "compact" time.
+    """
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone not in (None, "UTC"):
         return _from_zoned(cells, cells.dtype.time_zone)
     if cells.dtype.is_temporal() or cells.is_empty() or (digits == "epoch" and _are_numbers(cells)):
@@ -121,7 +128,10 @@ def _from_serials(text: pl.Series) -> DateTimes:
 
 
 def _from_uniform_iso(text: pl.Series) -> DateTimes | None:
-    """Large files are written by programs, in one form. Polars is much quicker without the fraction."""
+    """Read a column that is all in one ISO 8601 form, as programs write large files; else return None.
+
+    The fraction of a second is read apart, since polars is much quicker without it.
+    """
     form = re.fullmatch(r".{10}([T ])[0-9:.]{8,18}(Z|\+00:00|)", (text.len() and text[0]) or "")
     if form is None or text.null_count() or not text.str.contains(_ISO % (form[1], re.escape(form[2]))).all():
         return None
@@ -134,7 +144,7 @@ def _from_uniform_iso(text: pl.Series) -> DateTimes | None:
 
 
 def split_stamps(text: pl.Series, compact: bool = False) -> pl.DataFrame:
-    """The parts of each cell. Where it has no time of day, `date` is all of it."""
+    """Split each cell into its date, time and zone parts. Without a time of day, `date` is the whole cell."""
     cell = pl.col("cell").str.normalize("NFKC").str.to_lowercase().str.replace("−", "-").str.strip_chars()
     cell = cell.str.replace(_COMPACT % ("[t _-]?" if compact else "[t _-]"), "$1 $2:$3:$4.$5 $6")
     cell = cell.str.replace(r":\. |\. ([z+-]|$)", " $1")
@@ -190,7 +200,7 @@ def _time_of_day() -> pl.Expr:
 
 
 def _offset() -> pl.Expr:
-    """Null where a cell gives none, or only a region such as ET."""
+    """Return each cell's UTC offset, or null where it gives none or only a region such as ET."""
     size = _number("hours") * HOUR + _number("minutes") * MINUTE
     named = pl.col("zone").replace_strict(FIXED_ZONES, default=None, return_dtype=pl.Int64) * HOUR
     return pl.when(pl.col("sign") == "-").then(-size).when(pl.col("sign") == "+").then(size).otherwise(named)

@@ -11,9 +11,10 @@ _JITTER = 5 * SECOND  # ticks this much out of order are not the clocks going ba
 
 
 class RepeatedHour:
-    """Tells the two passes of the hour apart by the order of the rows, across chunks.
+    """A converter of local times to UTC that tells apart the two passes of a repeated hour.
 
-    The second pass begins where the clock steps back, or where an hourly bar's stamp comes again.
+    It goes by the order of the rows, across chunks. The second pass begins where the clock steps back, or
+    where an hourly bar's stamp comes again.
     """
 
     def __init__(self, newest_first: bool, hourly: bool) -> None:
@@ -30,7 +31,7 @@ class RepeatedHour:
         self._first_pass = 0
 
     def to_utc(self, clock: Ints, zone: str, symbols: pl.Series) -> Ints:
-        """UNREAD for a time in the hour that is skipped."""
+        """Return clock times in `zone` as instants, with UNREAD for a time in the hour that is skipped."""
         times = pl.Series(clock).cast(pl.Datetime("ns"))
         utc = _placed(times, zone, "null")
         odd = np.flatnonzero(utc == UNREAD)

@@ -32,7 +32,7 @@ _CURRENCY = (
 
 
 def read_numbers(cells: pl.Series, decimal: str, percent: bool = False) -> pl.Series:
-    """Null where a cell is blank. With `percent`, 5% is 0.05.
+    """Read cells as floats, with null for a blank. With `percent`, 5% is 0.05.
 
     If some cell is no number the result is text, with that cell as it was, for validation to name it.
     """
@@ -87,7 +87,7 @@ def _spelled(cells: pl.Series, decimal: str, percent: bool) -> pl.Series:
 
 
 def decimal_mark(batches: Iterable[pl.DataFrame], needed: Sequence[str], name: str, separator: str) -> str:
-    """The mark that the cells show: those that will be read, or failing them their neighbours."""
+    """Return the decimal mark that the `needed` columns show, or failing them the other columns."""
     # 1.234 is a thousand only to those who separate cells with semicolons.
     doubtful = rf"^[-+]?[0-9]{{1,3}}{'[.,]' if separator == ';' else ','}[0-9]{{3}}$"
     unsure = None
@@ -109,7 +109,7 @@ def _pooled(columns: list[pl.Series]) -> pl.Series:
 
 
 def _shown(cells: pl.Series) -> str | None:
-    """The mark without which more of the cells make no sense."""
+    """Return the decimal mark that more of the cells need to make sense, or None if no cell needs either."""
 
     def count(mark: str, other: str) -> float:
         forms = (
@@ -125,7 +125,10 @@ def _shown(cells: pl.Series) -> str | None:
 
 
 def _shown_by_round_numbers(cells: pl.Series) -> str | None:
-    """Whoever writes 200 without decimals would not write 1,500 for one and a half."""
+    """Return "." if the cells have both numbers such as 200 and numbers such as 1,500, and else None.
+
+    Whoever writes 200 without decimals would not write 1,500 for one and a half.
+    """
     if not cells.str.contains(r"^-?[1-9][0-9]{0,2}$").any():
         return None
     return "." if cells.str.contains(r"^[-+]?[1-9][0-9]{0,2},[0-9]{2}0$").any() else None

@@ -1,4 +1,4 @@
-"""One column of times: how a file spells them, and the same times as validation takes them."""
+"""One column of times: how a file writes them, and the same times as validation takes them."""
 
 import re
 import zoneinfo
@@ -20,6 +20,8 @@ _REGIONS = {"et": "America/New_York", "ct": "America/Chicago", "pt": "America/Lo
 
 @dataclass
 class TimeColumn:
+    """A reader of one column of times, which knows the column's date order, zone and kind of number."""
+
     locale: Locale
     order: str | None
     digits: str
@@ -28,6 +30,7 @@ class TimeColumn:
     zones: set[str] = field(default_factory=set)  # those given to times that had none
 
     def stamps(self, cells: pl.Series) -> DateTimes:
+        """Return the times as written, with midnights as dates if `midnight_is_date` is set."""
         stamps = read_stamps(cells, self.order, self.digits)
         if not self.midnight_is_date:
             return stamps
@@ -35,7 +38,7 @@ class TimeColumn:
         return DateTimes(stamps.clock, np.where(dated, 0, stamps.offset), dated, stamps.local & ~dated)
 
     def read(self, cells: pl.Series, symbols: pl.Series) -> pl.Series:
-        """Dates or instants; or text, if there are both or some cell is neither."""
+        """Return the cells as dates or instants, or as text if there are both or some cell is neither."""
         zoned = isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone is not None
         epochs = cells.dtype.is_integer() and self.digits == "epoch"
         if cells.dtype == pl.Date or ((zoned or epochs) and not self.midnight_is_date):
@@ -68,6 +71,7 @@ class TimeColumn:
 
 
 def time_column(sample: pl.Series, order: str | None, locale: Locale, name: str) -> TimeColumn:
+    """Make the reader for a column, from a sample of its cells. `name` is the file's, for errors."""
     zone = _zone_named(sample, locale, name)
     return TimeColumn(replace(locale, timezone=zone or locale.timezone), order, _digits(sample))
 
@@ -86,7 +90,7 @@ def _digits(sample: pl.Series) -> str:
 
 
 def _zone_named(sample: pl.Series, locale: Locale, name: str) -> str | None:
-    """The zone that the cells or their header name, where they give no offset."""
+    """Return the zone that the cells or their header name, where they give no offset."""
     if sample.dtype == pl.String:
         parts = split_stamps(sample).filter(pl.col("sign").is_null() & pl.col("hour").is_not_null())
         zone = parts["zone"].mode().sort()[0] if parts.height else None

@@ -1,4 +1,4 @@
-"""Parquet and Arrow."""
+"""Reads Parquet and Arrow files as tables."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -59,7 +59,7 @@ def _chunks(
 
 
 def _plain(cells: pl.DataFrame, kept: Sequence[int] = ()) -> pl.DataFrame:
-    """Only numbers, text, flags and times go further."""
+    """Reduce the columns to numbers, text, flags and times, except those at the positions in `kept`."""
     return pl.DataFrame([column if at in kept else _plain_column(column) for at, column in enumerate(cells)])
 
 
@@ -79,7 +79,7 @@ def _plain_column(column: pl.Series) -> pl.Series:
 
 
 def _spellable(times: pl.Series) -> pl.Series:
-    """Null for a time that is thousands of years off, at which polars would panic."""
+    """Replace with null any time that is thousands of years off, since polars would panic at it."""
     most = _MAX_DAYS * _TICKS_A_DAY[getattr(times.dtype, "time_unit", "day")]
     if most >= 2**63:
         return times

@@ -20,7 +20,7 @@ _SAMPLE_CELLS = 200_000
 
 
 def open_delimited(text: TextFile, short_rows: bool = False) -> Table:
-    """With `short_rows`, a row may leave out its last blank cells."""
+    """Open delimited text as a table. With `short_rows`, a row may leave out its last blank cells."""
     name = text.source.name
     head = next(text.blocks(2 * limits.LINE_BYTES), b"")
     lines = [line.decode() for line in head.split(b"\n", LINES_SEARCHED)[:LINES_SEARCHED]]
@@ -40,13 +40,18 @@ def open_delimited(text: TextFile, short_rows: bool = False) -> Table:
 
 
 def _often_short(lines: list[str], dialect: Dialect) -> bool:
-    """Some programs leave out trailing blanks as a habit. One short row, though, has lost a cell."""
+    """Whether rows leave out their trailing blanks as a habit, as some programs do.
+
+    A lone short row is different: it has lost a cell.
+    """
     short = [len(split(line, dialect.separator)) < dialect.width for line in lines if line.strip()]
     return sum(short) >= max(4, len(short) // 4) or all(short)
 
 
 @dataclass(frozen=True)
 class _Body:
+    """The data rows of a delimited file, which it parses in chunks."""
+
     text: TextFile
     dialect: Dialect
     names: list[str]
@@ -74,7 +79,10 @@ class _Body:
         return Chunk(cells, np.arange(first_line, first_line + cells.height), partial(lines_of, block))
 
     def _at_once(self, block: bytes, columns: Sequence[str]) -> pl.DataFrame | None:
-        """None unless every line has exactly the header's cells, since polars would pad or cut it."""
+        """Parse a block with polars, or return None unless every line has exactly the header's cells.
+
+        Polars would pad or cut any other line.
+        """
         separator = self.dialect.separator.encode()
         marks = only(block, separator + b'\n"')
         if b'"' in marks:
@@ -124,7 +132,10 @@ class _Body:
         return Chunk(frame, np.array(numbers, np.int64), lambda rows: [texts[row] for row in rows], broken)
 
     def _records(self, lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-        """A quoted cell may run over a few lines, but a stray quote must not swallow the rows below it."""
+        """Yield the line index, text and cells of each row that is not blank.
+
+        A quoted cell may run over a few lines, but a stray quote must not swallow the rows below it.
+        """
         separator, at = self.dialect.separator, 0
         while at < len(lines):
             text, end = lines[at], at + 1

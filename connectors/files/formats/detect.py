@@ -26,6 +26,7 @@ _NOT_TABLES = {
 
 @contextmanager
 def open_table(source: FileSource, settings: InputSettings) -> Iterator[Table]:
+    """Yield the source as a table, in whichever format its first bytes show."""
     head = source.head(4096)
     if form := next((form for magic, form in MAGIC.items() if head.startswith(magic)), None):
         with source.on_disk() as path:

@@ -9,13 +9,8 @@ from connectors.files import limits
 from connectors.files.headers import roles_of
 
 LINES_SEARCHED = 60
-SEPARATORS = {
-    "\t": "tabs",
-    ";": "semicolons",
-    "|": "bars",
-    ",": "commas",
-    " ": "spaces",
-}  # ties go to the first
+# Where two separators fit equally well, the first wins.
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 _NUMBER = re.compile(r"[-+−(]?[$€£¥]?\s?\.?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s?[)%$€£¥]?")
 _DATE = re.compile(r"(?:\w{2,10}[.,]{0,2} ){0,2}\d{1,4}\w{0,2}(?:[-/.,年년 ]+\w{1,10}){1,2}\b.*")
@@ -27,6 +22,8 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Dialect:
+    """The shape of a delimited file: its separator, its column names, and where its header and data start."""
+
     separator: str
     names: Row | None  # None where the file has no header
     width: int
@@ -35,6 +32,7 @@ class Dialect:
 
 
 def split(line: str, separator: str) -> Row:
+    """Split a line into cells, respecting quotes."""
     if separator == " ":
         line = line.strip()
     if '"' not in line:
@@ -89,7 +87,7 @@ def _is_datum(cell: str) -> bool:
 
 
 def _first_data_row(rows: list[Row], width: int) -> int:
-    """Data rows have a number or a date in the first column that usually has one."""
+    """Return the index of the first row with a number or a date in the first column that usually has one."""
     body = [row for row in rows if len(row) == width and any(row)]
     body = body[len(body) // 2 :]
     usual = (at for at in range(width) if 2 * sum(_is_datum(row[at]) for row in body) >= len(body))
@@ -102,7 +100,11 @@ def _first_data_row(rows: list[Row], width: int) -> int:
 
 
 def _header_row(rows: list[Row], first_data: int, width: int) -> int | None:
-    """The row with the most known names, then the fullest, then the last."""
+    """Return the index of the header row, or None if there is none.
+
+    Among rows that are at least half filled, the one with the most known names wins, then the fullest, then
+    the last.
+    """
     candidates = []
     for at, row in enumerate(rows):
         filled = sum(map(bool, row))
@@ -116,7 +118,10 @@ def _header_row(rows: list[Row], first_data: int, width: int) -> int | None:
 
 
 def _stacked(rows: list[Row], header: int, separator: str) -> Dialect | None:
-    """pandas writes two levels of names as two rows, and then a row with only the index's name."""
+    """Return the dialect of a header with two levels of names, or None if the header is not one.
+
+    pandas writes the two levels as two rows, and then a row with only the index's name.
+    """
     for top in range(max(header - 2, 0), header + 1):
         upper, lower, index = [*rows[top : top + 3], [], []][:3]
         if len(upper) != len(lower) or len(upper) < 2 or not all(upper[1:-1] + lower[1:-1]) or not lower[1]:

@@ -28,7 +28,7 @@ def is_json(start: str) -> bool:
 
 
 def open_json(text: TextFile, start: str) -> Table:
-    """`start` is the beginning of the text, which tells a document from lines."""
+    """Open JSON text as a table. `start` is the beginning of the text, which tells a document from lines."""
     if re.match(_COMMENT + r"(?:\[|\{[ \t]*\n)", start):
         text.notes.append("JSON")
         records, broken = _records(_items_of_document(text))
@@ -53,7 +53,7 @@ def _table(text: TextFile, records: list[Record], broken: list[BrokenLine], chun
 
 
 def _items_of_document(text: TextFile) -> Iterator[tuple[int, str]]:
-    """The values in one or more arrays, or objects spread over lines, each with the line where it starts."""
+    """Yield the first line number and the text of each object, in arrays or spread over lines."""
     data = b""
     for block in text.blocks(longest_line=limits.JSON_DOCUMENT_BYTES):
         data += block
@@ -91,7 +91,10 @@ def _chunks(text: TextFile, columns: Sequence[str]) -> Iterator[Chunk]:
 
 
 def _at_once(block: bytes, columns: Sequence[str]) -> pl.DataFrame | None:
-    """None unless every line is one flat object: polars' parser must not meet deep nesting."""
+    """Parse a block with polars, or return None unless every line is one flat object.
+
+    Polars' parser must not meet deep nesting.
+    """
     height = block.count(b"\n")
     if "fit" in columns or not block.endswith(b"\n") or only(block, b"{[\n") != b"{\n" * height:
         return None

@@ -1,4 +1,4 @@
-"""What every format is read as."""
+"""The table of cells that every file format is read as."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +16,8 @@ SAMPLE_ROWS = 2000
 
 
 class BrokenLine(NamedTuple):
+    """A line of a file that could not be parsed into cells, with the reason and its text."""
+
     line: int
     reason: RejectReason
     detail: str
@@ -24,6 +26,8 @@ class BrokenLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
+    """Consecutive rows of a table, with their line numbers and the broken lines among them."""
+
     cells: pl.DataFrame
     lines: Ints  # each row's line in the file, from 1
     payloads: Callable[[Ints], Sequence[str]]  # the original text of some rows, by their place in `cells`
@@ -35,6 +39,8 @@ Chunks = Callable[[Sequence[str]], Iterator[Chunk]]
 
 @dataclass
 class Table:
+    """An open file of any format: a sample of its first rows, and a way to read all of them in chunks."""
+
     name: str
     form: list[str]  # the format in words; reading may add to it
     sample: pl.DataFrame  # the first rows, in every column
@@ -51,7 +57,7 @@ class Table:
 
 
 def distinct(names: Sequence[str], place: str) -> list[str]:
-    """Column names with no two alike: a repeat becomes "Bid #2", and a blank "#3" after its place."""
+    """Make column names distinct: a repeat becomes "Bid #2", and a blank becomes "#3" after its place."""
     if len(names) > limits.COLUMNS:
         raise InputError(f"{place}: has more than {limits.COLUMNS:,} columns")
     seen: Counter[str] = Counter()
@@ -65,5 +71,5 @@ def distinct(names: Sequence[str], place: str) -> list[str]:
 
 
 def as_json(cells: pl.DataFrame, rows: Ints) -> list[str]:
-    """The payloads of rows that have no text of their own."""
+    """Return rows as JSON objects, to be the payloads of rows that have no text of their own."""
     return cells[rows].write_ndjson().split("\n")[:-1]

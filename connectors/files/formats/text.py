@@ -15,12 +15,14 @@ BLOCK_BYTES = 8 * limits.MIB
 
 @dataclass
 class TextFile:
+    """A text file in any encoding, read as UTF-8 with LF line ends."""
+
     source: FileSource
-    encoding: str | None  # the user's word, which a byte-order mark overrides
+    encoding: str | None  # the user's setting, which a byte-order mark overrides
     notes: list[str] = field(default_factory=list)
 
     def blocks(self, size: int | None = None, longest_line: int = limits.LINE_BYTES) -> Iterator[bytes]:
-        """Every block ends with a line end, but the last may not."""
+        """Yield blocks of whole lines. Only the last block may lack a final line end."""
         rest = b""
         for block in self._transcoded(size or BLOCK_BYTES):
             block = _one_line_end(rest + block)
@@ -64,7 +66,7 @@ class TextFile:
         fixed = text.encode()
         if fixed != block:
             self._note("Windows-1252")
-        return fixed.replace(codecs.BOM_UTF8, b"")  # files joined end to end keep their marks
+        return fixed.replace(codecs.BOM_UTF8, b"")  # files joined end to end keep their byte-order marks
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
@@ -79,10 +81,11 @@ def _one_line_end(block: bytes) -> bytes:
 
 
 def lines_of(block: bytes, rows: Ints) -> list[str]:
+    """Return the lines of a block that are at the indices in `rows`."""
     lines = block.split(b"\n")
     return [lines[row].decode() for row in rows]
 
 
 def only(block: bytes, marks: bytes) -> bytes:
-    """The skeleton of a block: these bytes, with all others left out."""
+    """Return the skeleton of a block: the bytes in `marks`, with all others left out."""
     return block.translate(None, bytes(set(range(256)) - set(marks)))

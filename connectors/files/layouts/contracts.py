@@ -12,6 +12,7 @@ _SIDES = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 
 
 def complete_quotes(fields: Fields, new_york_time: int | None) -> Fields:
+    """Fill in the fields of quotes that their OCC symbols or roots imply, and time those with only a date."""
     if "right" in fields:
         fields["right"] = fields["right"].cast(pl.String).str.replace(r"(?i)^\s*(call|put)s\s*$", "$1")
     if "contract" in fields:
@@ -33,6 +34,7 @@ def complete_quotes(fields: Fields, new_york_time: int | None) -> Fields:
 
 
 def complete_positions(fields: Fields) -> Fields:
+    """Sign quantities by their side, blank the symbols of total rows, and expand OCC symbols."""
     if "side" in fields and "quantity" in fields:
         fields["quantity"] = _signed(fields["quantity"], fields["side"])
     fields["symbol"] = fields["symbol"].set(fields["symbol"].str.contains(_TOTAL).fill_null(False), None)
@@ -56,7 +58,10 @@ def complete_positions(fields: Fields) -> Fields:
 
 
 def _signed(quantities: pl.Series, sides: pl.Series) -> pl.Series:
-    """A short is negative whether or not its quantity says so too. An unknown side spoils its row."""
+    """Return quantities signed by their side: a short is negative whether or not its quantity says so too.
+
+    An unknown side, or a long with a negative quantity, gives text that validation refuses.
+    """
     side = pl.col("side").cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("")
     text, number = pl.col("quantity").cast(pl.String), pl.col("quantity").cast(pl.Float64, strict=False)
     sign = side.replace_strict(_SIDES, default=None, return_dtype=pl.Int8)
@@ -71,7 +76,7 @@ def _signed(quantities: pl.Series, sides: pl.Series) -> pl.Series:
 
 
 def _dates(times: pl.Series) -> pl.Series:
-    """Null but for a date alone."""
+    """Return the date of each cell that is a date alone, and null for the others."""
     if times.dtype == pl.String:
         return times.str.extract(r"^((?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2})$").str.to_date(
             "%Y-%m-%d", strict=False

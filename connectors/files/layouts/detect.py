@@ -13,6 +13,7 @@ from connectors.files.layouts.reference import reference_layout
 
 
 def find_layout(table: Table, title: str, settings: InputSettings) -> Layout:
+    """Return a table's layout as reference records, option quotes or prices, tried in that order."""
     columns = Columns(table, settings)
     name_by_convention(columns)
     symbol, given = settings.symbol or title, settings.symbol is not None
@@ -24,7 +25,7 @@ def find_layout(table: Table, title: str, settings: InputSettings) -> Layout:
 
 
 def _with_later_fields(layout: Layout) -> Layout:
-    """A JSON field such as `official` may first appear far down the file."""
+    """Add the fields that the sample lacks: a JSON field such as `official` may first appear far down."""
     taken = {
         *layout.columns,
         *layout.constants,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class RowEvent:
-    """One event that each row gives, where a row gives several: a call and a put, or two snapshots."""
+    """One of the events that each row gives. A row may give several: a call and a put, or two snapshots."""
 
     columns: Mapping[str, str]
     constants: Mapping[str, str] = field(default_factory=dict)
@@ -15,6 +15,8 @@ class RowEvent:
 
 @dataclass(frozen=True)
 class Layout:
+    """The meaning of a table: the kind of event that it holds, and where each field comes from."""
+
     kind: str  # ticks, quotes or reference
     columns: Mapping[str, str]  # riskfeed's field -> the table's column
     constants: Mapping[str, str] = field(default_factory=dict)  # fields that no column holds

@@ -29,7 +29,7 @@ def new_york() -> Calendar:
 
 
 def read_occ(symbols: pl.Series) -> pl.DataFrame:
-    """`root`, `expiry` (a date), `right` and `strike`; null where a symbol is not in that form."""
+    """Return each symbol's `root`, `expiry` (a date), `right` and `strike`, or nulls if it is not OCC."""
     return (
         symbols.cast(pl.String)
         .str.extract_groups(OCC)
@@ -44,7 +44,10 @@ def read_occ(symbols: pl.Series) -> pl.DataFrame:
 
 
 def underlying_of(roots: pl.Series, named: pl.Series | None) -> pl.Series:
-    """An adjusted root, such as TSLA1, delivers something else and stays a chain of its own."""
+    """Return each root's underlying: the one in `named` if there is one, and else what the root implies.
+
+    An adjusted root, such as TSLA1, delivers something else and stays a chain of its own.
+    """
     own = roots.replace(_INDEX_OF)
     if named is None:
         return own
@@ -53,18 +56,19 @@ def underlying_of(roots: pl.Series, named: pl.Series | None) -> pl.Series:
 
 
 def multiplier_of(roots: pl.Series) -> pl.Series:
-    """Null where there is no root."""
+    """Return each root's contract multiplier, or null where there is no root."""
     return pl.select(pl.when(roots == "NANOS").then(1.0).when(roots.is_not_null()).then(100.0)).to_series()
 
 
 def style_of(roots: pl.Series) -> pl.Series:
+    """Return each root's exercise style, "european" or "american"."""
     return pl.select(
         pl.when(roots.is_in(_EUROPEAN)).then(pl.lit("european")).otherwise(pl.lit("american"))
     ).to_series()
 
 
 def settlement(roots: pl.Series, dates: pl.Series) -> pl.Series:
-    """The instant of each expiry date. A Saturday, as expiries were dated until 2015, means the Friday."""
+    """Return the instant of each expiry date. A Saturday, as expiries were dated until 2015, means Friday."""
     calendar = new_york()
     sessions = calendar.session_on(dates.to_physical().fill_null(0).to_numpy())
     at_open = roots.is_in(_SETTLED_AT_THE_OPEN).fill_null(False).to_numpy()
@@ -74,7 +78,7 @@ def settlement(roots: pl.Series, dates: pl.Series) -> pl.Series:
 
 
 def quoted_at(dates: pl.Series, new_york_time: int | None) -> pl.Series:
-    """The instant of quotes that have only a date: the close, or a time of day if that is earlier."""
+    """Return the instant of quotes with only a date: the close, or `new_york_time` if that is earlier."""
     calendar = new_york()
     days = dates.to_physical().fill_null(0).to_numpy().astype(np.int64)
     ns = calendar.close_of(days)
@@ -85,7 +89,7 @@ def quoted_at(dates: pl.Series, new_york_time: int | None) -> pl.Series:
 
 
 def last_traded(ts: int) -> int:
-    """`ts` while the market is open, and otherwise its last close."""
+    """Return `ts` if the market is open then, and otherwise the market's last close."""
     calendar = new_york()
     session = int(calendar.session_of(ts))
     return ts if ts >= calendar.opens[session] or not session else int(calendar.closes[session - 1])

@@ -18,7 +18,7 @@ from engine.market.settings import MarketSettings
 
 
 def contract_columns(columns: Columns) -> list[str]:
-    """Those that hold OCC symbols, whatever they are called."""
+    """Return the columns that hold OCC symbols, whatever they are called."""
     if "contract" in columns.chosen:
         return [columns.chosen["contract"]]
     sample = columns.table.sample
@@ -28,6 +28,7 @@ def contract_columns(columns: Columns) -> list[str]:
 
 
 def quote_layout(columns: Columns, symbol: str, symbol_given: bool) -> Layout:
+    """Return the layout of a table of option quotes. `symbol` is the underlying if the file names none."""
     contracts = contract_columns(columns)
     fields = columns.found(["expiry", "strike", "style", "root"])
     parts = _side_by_side(columns, contracts) or _snapshots(columns)
@@ -87,7 +88,10 @@ def _side_by_side(columns: Columns, contracts: list[str]) -> tuple[RowEvent, ...
 
 
 def _snapshots(columns: Columns) -> tuple[RowEvent, ...]:
-    """Cboe DataShop has bid_1545 and bid_eod, in New York time."""
+    """Return an event for each snapshot in a row, such as Cboe DataShop's bid_1545 and bid_eod.
+
+    The times in those names are New York's.
+    """
     spelled = {plain(name): name for name in columns.table.header}
     parts = []
     for name, bid in spelled.items():
@@ -99,7 +103,11 @@ def _snapshots(columns: Columns) -> tuple[RowEvent, ...]:
 
 
 def _stamp_in_preamble(columns: Columns) -> tuple[str, tuple[str, ...]]:
-    """A quote table is stamped when it was downloaded, which may be long after its quotes were made."""
+    """Return the time of the quotes from the lines above the header, and a note that says so.
+
+    Such a file is stamped when it was downloaded, which may be long after its quotes were made, so a stamp
+    from when the market was shut becomes its last close.
+    """
     name = columns.table.name
     for line in columns.table.preamble:
         match = re.match(r'\W*(?:[^\d:]*:\s*)?(.*?\d:\d\d[^,;\t"]*)', line[:200])

@@ -15,7 +15,7 @@ _LETTERS = {"t": "ts", "o": "open", "h": "high", "l": "low", "c": "close", "v": 
 
 
 def price_layout(columns: Columns, symbol: str, symbol_given: bool) -> Layout:
-    """`symbol` is for a file that names none."""
+    """Return the layout of a table of prices. `symbol` is for a file that names none."""
     times = columns.times()
     if not times:
         raise columns.lacking("ts", "column of dates or times")
@@ -37,14 +37,17 @@ def price_layout(columns: Columns, symbol: str, symbol_given: bool) -> Layout:
 
 
 def symbol_column(columns: Columns) -> str | None:
-    """The best-named: a ticker before an ISIN. A stock called SYM or TIC is not a column of symbols."""
+    """Return the best-named column of symbols, such as a ticker before an ISIN, or None.
+
+    The prices of a stock called SYM or TIC are not a column of symbols.
+    """
     stocks = [name for name in columns.all("symbol") if _is_ticker(name) and columns.is_numeric(name)]
     names = [name for name in columns.all("symbol") if name not in stocks or columns.mostly(name, "^[0-9]+$")]
     return min(names, key=lambda name: rank(name, "symbol"), default=None)
 
 
 def _price_fields(columns: Columns, rest: list[str]) -> tuple[dict[str, str], bool]:
-    """The columns of the price, and whether it is a bar's close."""
+    """Return the columns of the price, and whether it is a bar's close."""
     sides = columns.found(["bid", "ask"])
     sides = sides if len(sides) == 2 else {}
     has_range = bool(columns.all("high") and columns.all("low")) and not sides
@@ -77,6 +80,7 @@ def _has_numbers(columns: Columns, name: str) -> bool:
 
 
 def is_index(name: str) -> bool:
+    """Whether a column's name is that of a row index, such as pandas writes."""
     return name.startswith(("#", "Unnamed: ", "__index_level")) or name in ("index", "id", "row")
 
 
@@ -85,7 +89,7 @@ def _is_ticker(name: str) -> bool:
 
 
 def _wide(columns: Columns, rest: list[str]) -> dict[str, str]:
-    """Each symbol's column, or nothing if the table is not wide."""
+    """Return each symbol's column, or an empty mapping if the table is not wide."""
     rest = [name for name in rest if not is_index(name)]
     if not columns.table.headed:
         return {}
@@ -113,7 +117,10 @@ def _wide(columns: Columns, rest: list[str]) -> dict[str, str]:
 
 
 def _paired(columns: Columns, rest: list[str]) -> dict[str, str]:
-    """Where each name has a field and a symbol, as from yfinance, quantmod or a pivot table."""
+    """Return each symbol's column of closes, where names hold both a field and a symbol.
+
+    yfinance, quantmod and pivot tables write such names. For any other table the mapping is empty.
+    """
     by_role: dict[str, dict[str, str]] = {}
     for name in rest:
         if pair := field_and_symbol(name):
@@ -156,7 +163,10 @@ def _between(prices: pl.Series, low: pl.Series, high: pl.Series) -> bool:
 
 
 def _is_one_asset(columns: Columns, names: list[str]) -> bool:
-    """Open, high, low and close in a language that we lack must not pass for four symbols."""
+    """Whether the columns behave like the bars of one asset.
+
+    Open, high, low and close in a language that we lack must not pass for four symbols.
+    """
     if len(names) > 10 or all(name.isupper() and name.isascii() for name in names):
         return False
     return any(
@@ -166,7 +176,10 @@ def _is_one_asset(columns: Columns, names: list[str]) -> bool:
 
 
 def _is_binance(columns: Columns) -> bool:
-    """Its bars have no header, start with the opening time, and have the closing time in column 7."""
+    """Whether the table holds Binance's bars.
+
+    They have no header, start with the opening time, and have the closing time in column 7.
+    """
     return (
         not columns.table.headed
         and "7" in columns.table.header

@@ -20,7 +20,10 @@ _FIELDS_OF = {
 
 
 def reference_layout(columns: Columns, title: str, symbol: str) -> Layout | None:
-    """None if the table holds something else. `title` is the book of positions that name none."""
+    """Return the layout of a table of reference records, or None if the table holds something else.
+
+    `title` is the book of positions that name none.
+    """
     typed = columns.one("type")
     said = set(columns.text(typed).str.strip_chars().str.to_lowercase()) & set(TYPES) if typed else set()
     if said - {"limit"} or (said and columns.all("book")):  # in a file of trades, a limit is a kind of order
@@ -77,7 +80,7 @@ def _evident_type(columns: Columns, title: str) -> str | None:
 
 
 def _refuse_fills(columns: Columns, priced: bool) -> None:
-    """Read as holdings, a book's fills would leave it with only the last of each."""
+    """Raise `InputError` if the table lists trades: read as holdings, only the last of each would stand."""
     side = columns.one("side")
     if priced and side and columns.mostly(side, r"(?i)^\s*(buy|sell|b|s)\s*$") and columns.times():
         raise InputError(
