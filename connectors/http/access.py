@@ -14,6 +14,11 @@ from engine.base.errors import InputError
 
 
 class Access:
+    """The server's access rule: a token if one is set, and otherwise only requests for a local host name.
+
+    `http.allow_unauthenticated` lifts the second part.
+    """
+
     def __init__(self, settings: HttpSettings) -> None:
         self._token = reveal("http.token", settings.token, settings.token_file)
         self._local_only = not (self._token or settings.allow_unauthenticated)
@@ -24,6 +29,7 @@ class Access:
             )
 
     def refusal(self, headers: Message) -> Response | None:
+        """Return the response that refuses a request with these headers, or None if it is allowed."""
         if self._token and not hmac.compare_digest(
             _offered(headers.get("Authorization", "")), self._token.encode()
         ):

@@ -15,6 +15,8 @@ OPEN_PATHS = ("/healthz", "/readyz")
 
 @dataclass(frozen=True)
 class Response:
+    """The HTTP response that a route returns."""
+
     body: bytes
     content_type: str = "text/plain; charset=utf-8"
     status: HTTPStatus = HTTPStatus.OK
@@ -28,6 +30,7 @@ Route = Callable[[Mapping[str, str]], Response]
 def plain(
     text: str, status: HTTPStatus = HTTPStatus.OK, headers: Mapping[str, str] | None = None
 ) -> Response:
+    """Return a response of one line of plain text."""
     return Response(f"{text}\n".encode(), status=status, headers=headers or {})
 
 

@@ -30,7 +30,10 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def serving(settings: HttpSettings, routes: Mapping[str, Route]) -> Iterator[str]:
-    """Serve GET and HEAD on exactly those paths. Yields the server's address, such as http://127.0.0.1:9464."""
+    """Serve GET and HEAD on exactly the paths of `routes`, for as long as the context lasts.
+
+    Yields the server's address, such as http://127.0.0.1:9464.
+    """
     access = Access(settings)
     try:
         server = _Server(settings, access, routes)
@@ -49,6 +52,8 @@ def serving(settings: HttpSettings, routes: Mapping[str, Route]) -> Iterator[str
 
 
 class _Server(ThreadingTCPServer):
+    """A TCP server with a thread for each connection, which drops those beyond `MAX_CONNECTIONS`."""
+
     allow_reuse_address = daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
@@ -72,6 +77,8 @@ class _Server(ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers one request: it checks access, and then calls the route."""
+
     server: _Server
     timeout = IDLE_SECONDS
     server_version, sys_version = "riskfeed", ""
@@ -104,4 +111,4 @@ class _Handler(BaseHTTPRequestHandler):
             return plain("it failed: see the service's log", HTTPStatus.INTERNAL_SERVER_ERROR)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Probes and scrapes would drown the log."""
+        """Log nothing, since probes and scrapes would drown the log."""

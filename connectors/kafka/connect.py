@@ -15,7 +15,7 @@ _MAX_DIAGNOSED = 3
 
 
 def open_broker(settings: KafkaSettings) -> Broker:
-    """A broker that has answered and accepted the login; otherwise one line that says why not."""
+    """Return a broker that has answered and accepted the login, or raise one line that says why not."""
     try:
         return _connect(settings)
     except Unavailable:
@@ -43,7 +43,10 @@ def _connect(settings: KafkaSettings) -> Broker:
 
 
 def _why_unreachable(address: str, settings: KafkaSettings) -> str:
-    """The libraries report only a timeout, so the first steps of connecting are taken again here."""
+    """Return why no broker answered at this address.
+
+    The libraries report only a timeout, so the first steps of connecting are taken again here.
+    """
     place = urlsplit(f"//{address}")
     try:
         with closing(

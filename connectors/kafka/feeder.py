@@ -46,7 +46,10 @@ def feed(
 def publish(
     producer: Producer, settings: KafkaSettings, events: Events, fields: FieldMap | None = None
 ) -> None:
-    """Reference records go first: one that arrived after the ticks of its time would be applied late."""
+    """Send events to the input topics, and return when they are in the log.
+
+    Reference records go first: one that arrived after the ticks of its time would be applied late.
+    """
     for together in (["reference"], ["ticks", "quotes"]):
         filled = [kind for kind in together if getattr(events, kind).height]
         for kind in filled:

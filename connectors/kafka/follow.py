@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 
 
 def follow(broker: Broker, topic: str, from_start: bool, until_caught_up: bool) -> Iterator[list[bytes]]:
-    """The values of each poll. `until_caught_up` ends at what was committed when it began."""
+    """Yield the message values of each poll of a topic.
+
+    With `until_caught_up`, it ends at what was committed when it began.
+    """
     partitions = _once_it_exists(broker, topic, wait=not until_caught_up)
     ends = broker.end_offsets(partitions)
     silence = _OutageCheck(broker, partitions, fatal=until_caught_up)
@@ -58,6 +61,7 @@ class _OutageCheck:
         self._since, self._away = time.monotonic(), False
 
     def note(self, heard: bool) -> None:
+        """Note whether a poll brought messages, and after a long silence ask whether the broker is there."""
         if not heard and time.monotonic() - self._since < _QUIET_SECONDS:
             return
         was_away, self._away = self._away, not (heard or self._answers())

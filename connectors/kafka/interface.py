@@ -2,7 +2,7 @@
 
 Belonging to a group and reading are kept apart: a `Member` only learns which partitions are ours,
 and a `Reader` reads from offsets that we choose. So a rebalance never moves a position, and a long
-compile or refit never costs a worker its place in the group.
+compile or refit never costs an instance its place in the group.
 
 A `Broker` may be shared by threads. Each thing that it makes is used by one thread at a time.
 """
@@ -15,7 +15,10 @@ from engine.base.arrays import Ints
 
 
 class BrokerError(Exception):
-    """Waiting will not mend it: a refused login, a missing permission. The message is one line."""
+    """A failure of the broker or its client, with a message of one line.
+
+    Unless it is of a subclass, waiting will not fix it: a refused login, a missing permission.
+    """
 
 
 class Unavailable(BrokerError):
@@ -35,6 +38,8 @@ class OffsetGone(BrokerError):
 
 
 class Partition(NamedTuple):
+    """One partition of a topic."""
+
     topic: str
     number: int
 
@@ -59,7 +64,7 @@ class Batch:
         return len(self.values)
 
     def between(self, start: int, end: int) -> "Batch | None":
-        """The messages with start <= offset < end."""
+        """Return the messages with start <= offset < end, or None if there are none."""
         cut = slice(*self.offsets.searchsorted([start, end]))
         if cut.start >= cut.stop:
             return None
@@ -70,6 +75,8 @@ class Batch:
 
 @dataclass(frozen=True)
 class TopicSpec:
+    """A topic to create: its name, its number of partitions and its settings."""
+
     name: str
     partitions: int
     config: Mapping[str, str] = field(default_factory=dict)
@@ -77,14 +84,20 @@ class TopicSpec:
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """What one rebalance gave us. Each rebalance makes a new object, even for the same partitions."""
+    """The partitions that one rebalance gave us.
+
+    Each rebalance makes a new object, even for the same partitions.
+    """
 
     partitions: frozenset[Partition]
     group_metadata: object  # the client's own, as of that rebalance; a transaction is fenced by it
 
 
 class Reader(Protocol):
-    """Reads committed messages only, in no group, and never resets a position by itself."""
+    """A consumer that reads from offsets that the caller chooses.
+
+    It reads committed messages only, in no group, and never resets a position by itself.
+    """
 
     def assign(self, offsets: Offsets) -> None:
         """Read just these partitions, from these offsets, none paused. Prefetched data is dropped."""
@@ -95,15 +108,17 @@ class Reader(Protocol):
         """Pause just these and resume the rest. Cheap when nothing changes."""
 
     def poll(self, timeout: float) -> list[Batch]:
-        """What is there, bounded in size, waiting up to `timeout` seconds for the first of it.
+        """Return a bounded amount of messages, waiting up to `timeout` seconds for the first.
 
-        Empty while the broker is away. Raises `OffsetGone`, and then loses no other partition's data.
+        The list is empty while the broker is away. Raises `OffsetGone`, and then loses no other partition's
+        data.
         """
 
     def positions(self) -> dict[Partition, int]:
-        """The offset after all that `poll` has returned, with no call to the broker.
+        """Return each partition's offset after all that `poll` has returned, with no call to the broker.
 
-        It also passes transaction markers and aborted messages, so polling brings it to the end offset.
+        A position also passes transaction markers and aborted messages, so polling brings it to the end
+        offset.
         """
 
     def close(self) -> None: ...
@@ -113,7 +128,10 @@ class Member(Protocol):
     """A place in a consumer group, under the range assignor. It fetches no messages."""
 
     def poll(self, timeout: float) -> Assignment | None:
-        """Serve the group for up to `timeout` seconds; None from a revocation to the next assignment."""
+        """Serve the group for up to `timeout` seconds, and return the assignment.
+
+        It is None from a revocation to the next assignment.
+        """
 
     def commit(self, offsets: Offsets) -> None:
         """Commit outside a transaction. Raises `Fenced` or `Unavailable`."""
@@ -123,7 +141,10 @@ class Member(Protocol):
 
 
 class Producer(Protocol):
-    """Idempotent, with acks from all replicas. After any error it is closed and a new one is made."""
+    """An idempotent producer, with acks from all replicas.
+
+    After any error, the caller closes it and makes a new one.
+    """
 
     def send(
         self,
@@ -132,13 +153,16 @@ class Producer(Protocol):
         values: Sequence[bytes | None],
         partition: int | None = None,
     ) -> None:
-        """Queue messages, blocking while the queue is full. Without `partition`, murmur2 of the key."""
+        """Queue messages, blocking while the queue is full.
+
+        Without `partition`, each message goes to the partition that murmur2 of its key gives.
+        """
 
     def flush(self) -> None:
         """Return when all that was sent is in the log; raise if any of it failed."""
 
     def begin(self) -> None:
-        """Open a transaction. Only for a producer with a transactional id."""
+        """Open a transaction. The producer must have a transactional id."""
 
     def commit(self, offsets: Offsets | None = None, assignment: Assignment | None = None) -> None:
         """Flush, then add the group's offsets under the assignment's metadata, then commit."""
@@ -146,34 +170,44 @@ class Producer(Protocol):
     def abort(self) -> None: ...
 
     def close(self) -> None:
-        """Never raises, and does not wait long for a broker that is away."""
+        """Close the producer. This never raises, and does not wait long for a broker that is away."""
 
 
 class Broker(Protocol):
-    """Every call that waits for the broker gives up with `Unavailable` after a bounded time."""
+    """A Kafka cluster: it makes readers, members and producers, and answers for topics and offsets.
+
+    Every call that waits for the broker gives up with `Unavailable` after a bounded time.
+    """
 
     def reader(self, keys: bool = False) -> Reader: ...
 
     def member(self, group: str, topics: Sequence[str]) -> Member: ...
 
     def producer(self, transactional_id: str | None = None) -> Producer:
-        """With an id, this fences the id's earlier producers and ends their open transaction."""
+        """Return a new producer.
+
+        With an id, this fences the id's earlier producers and ends their open transaction.
+        """
 
     def partition_counts(self, topics: Collection[str]) -> dict[str, int]:
-        """Fresh from the broker. A topic that does not exist is left out, and is not created."""
+        """Return each topic's number of partitions, fresh from the broker.
+
+        A topic that does not exist is left out, and is not created.
+        """
 
     def create_topics(self, topics: Sequence[TopicSpec]) -> None:
-        """Create those that are absent, and return when all of them can be used."""
+        """Create the topics that are absent, and return when all of them can be used."""
 
     def start_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]: ...
 
     def end_offsets(self, partitions: Collection[Partition], stable: bool = True) -> dict[Partition, int]:
-        """The last stable offsets, or else the high watermarks, which count open transactions too.
+        """Return the last stable offsets if `stable`, or else the high watermarks.
 
-        The service asks at every commit, so this must not queue behind a fetch's long poll.
+        A high watermark counts open transactions too. The service asks at every commit, so this must not
+        queue behind a fetch's long poll.
         """
 
     def committed_offsets(self, group: str, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """Partitions for which the group has committed nothing are left out."""
+        """Return the group's committed offsets, leaving out the partitions that have none."""
 
     def close(self) -> None: ...

@@ -21,7 +21,10 @@ POLL_MESSAGES = 10_000  # at most, from one partition
 
 
 class MemoryBroker:
-    """`retained` is how many messages a partition keeps, unless it is compacted or kept for ever."""
+    """A `Broker` whose topics and groups live in this process's memory.
+
+    `retained` is how many messages a partition keeps, unless it is compacted or kept for ever.
+    """
 
     def __init__(self, retained: int | None = None) -> None:
         self.changed = threading.Condition()
@@ -32,6 +35,7 @@ class MemoryBroker:
         self._retained = retained
 
     def answer(self) -> threading.Condition:
+        """Return the broker's lock, or raise `Unavailable` during an outage."""
         if self.away:
             raise Unavailable("the broker is away")
         return self.changed
@@ -89,10 +93,12 @@ class MemoryBroker:
             return {p: offset for p, offset in self.group(group).offsets.items() if p in partitions}
 
     def close(self) -> None:
-        """There is no connection, and the logs stay for the next user."""
+        """Do nothing: there is no connection, and the logs stay for the next user."""
 
 
 class MemoryReader:
+    """The `Reader` of the in-memory broker."""
+
     def __init__(self, broker: MemoryBroker, keys: bool) -> None:
         self._broker, self._keys = broker, keys
         self._positions: dict[Partition, int] = {}
@@ -137,6 +143,8 @@ class MemoryReader:
 
 
 class MemoryGroup:
+    """A consumer group of the in-memory broker: its members, its generation and its committed offsets."""
+
     def __init__(self, broker: MemoryBroker) -> None:
         self._broker = broker
         self.members: list[MemoryMember] = []
@@ -144,6 +152,7 @@ class MemoryGroup:
         self.generation = 0
 
     def rebalance(self) -> None:
+        """Begin a new generation, and share out the partitions as the range assignor does."""
         self.generation += 1
         for place, member in enumerate(self.members):
             owned: list[Partition] = []
@@ -156,6 +165,7 @@ class MemoryGroup:
 
     @staticmethod
     def commit(offsets: Offsets, assignment: Assignment) -> None:
+        """Store the offsets in the assignment's group. Raises `Fenced` if it has rebalanced since."""
         assert isinstance(assignment.group_metadata, tuple)
         group, generation = assignment.group_metadata
         if generation != group.generation:
@@ -164,6 +174,8 @@ class MemoryGroup:
 
 
 class MemoryMember:
+    """The `Member` of the in-memory broker. Its joining and leaving rebalance the group at once."""
+
     assignment: Assignment
 
     def __init__(self, broker: MemoryBroker, group: MemoryGroup, topics: Sequence[str]) -> None:
@@ -190,6 +202,8 @@ class MemoryMember:
 
 
 class MemoryProducer:
+    """The `Producer` of the in-memory broker. It appends each message as it is sent."""
+
     def __init__(self, broker: MemoryBroker) -> None:
         self._broker = broker
         self._open: MemoryTransaction | None = None

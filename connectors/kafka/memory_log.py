@@ -13,6 +13,8 @@ Column = list[bytes | None]
 
 
 class MemoryTransaction:
+    """A transaction of the in-memory broker: the logs that it has written to, and whether it committed."""
+
     def __init__(self) -> None:
         self.logs: set[MemoryLog] = set()
         self.committed = False
@@ -25,6 +27,8 @@ class MemoryTransaction:
 
 
 class MemoryMessage(NamedTuple):
+    """One message of an in-memory log, with the transaction that wrote it, if any."""
+
     offset: int
     timestamp_ms: int
     value: bytes | None
@@ -36,6 +40,8 @@ class MemoryMessage(NamedTuple):
 
 
 class MemoryLog:
+    """One partition's messages, with Kafka's transaction markers, compaction and retention."""
+
     def __init__(self, compacted: bool, retained: int | None) -> None:
         self.messages: list[MemoryMessage] = []
         self.start = self.end = 0
@@ -53,6 +59,7 @@ class MemoryLog:
             self.delete_before(self.messages[-self._retained].offset)
 
     def add_marker(self, transaction: MemoryTransaction) -> None:
+        """End a transaction in this log, which takes up one offset, and compact the log if that is due."""
         del self._open[transaction]
         self.end += 1
         if self._compacted and not self._open and len(self.messages) > 2 * self._clean:
@@ -68,10 +75,11 @@ class MemoryLog:
         return min(self._open.values(), default=self.end)
 
     def has_news(self, position: int) -> bool:
+        """Whether a reader at `position` has something to read, or is past the end and must be told."""
         return position < self.stable_end() or position > self.end
 
     def read(self, position: int, limit: int) -> tuple[tuple[Ints, Ints, Column, Column] | None, int]:
-        """Offsets, timestamps, values and keys of committed messages, and the position after them."""
+        """Return the offsets, timestamps, values and keys of committed messages, and the next position."""
         first, last = self._index(position), self._index(self.stable_end())
         after = self.stable_end() if last - first <= limit else self.messages[first + limit].offset
         seen = [

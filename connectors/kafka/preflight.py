@@ -22,11 +22,15 @@ _LARGEST_MESSAGE_BYTES = 1_000_000
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of what `riskfeed check` reports, with its severity."""
+
     level: Literal["ok", "warning", "error"]
     text: str
 
 
 class ClusterCheck:
+    """A check of the topics, groups and transactional ids that the settings need from the cluster."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings, self._kafka = settings, settings.kafka
         self._broker = KafkaPythonBroker(settings.kafka)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from connectors.kafka.interface import Batch, Broker, Offsets, Partition, Reader, Unavailable
 
 POLL_SECONDS = 0.02
-# A dead worker's transaction stays open until it is succeeded or times out. A one-off read waits for that.
+# A dead instance's transaction stays open until it is succeeded or times out. A one-off read waits for that.
 # The service has probes and a stop signal to answer, so it soon gives up and tries again.
 READ_TIMEOUT_SECONDS, SERVICE_READ_TIMEOUT_SECONDS = 90.0, 5.0
 
@@ -28,7 +28,7 @@ def read_up_to(reader: Reader, ends: Offsets, seconds: float = READ_TIMEOUT_SECO
 def read_from(
     broker: Broker, reader: Reader, partition: Partition, offset: int, seconds: float = READ_TIMEOUT_SECONDS
 ) -> Iterator[Batch]:
-    """All that is committed from `offset` on, once the transactions that are open now have ended."""
+    """Yield all that is committed from `offset` on, waiting for the transactions that are open now."""
     end = broker.end_offsets([partition], stable=False)
     start = max(offset, broker.start_offsets([partition])[partition])
     reader.assign({partition: min(start, end[partition])})

@@ -32,7 +32,7 @@ _USUAL_REPLICAS = 3
 
 
 def group_timing(settings: KafkaSettings) -> tuple[int, int, int]:
-    """In ms: the session's timeout, the time between heartbeats, and the longest time between polls.
+    """Return the session timeout, the time between heartbeats and the longest time between polls, in ms.
 
     Heartbeats are frequent because they are how a member hears of a rebalance.
     """
@@ -42,7 +42,7 @@ def group_timing(settings: KafkaSettings) -> tuple[int, int, int]:
 
 @contextmanager
 def writing_to(topic: str) -> Iterator[None]:
-    """Puts the topic's name into the error of a write, which neither library does."""
+    """Put the topic's name into the error of a write, which neither library does."""
     try:
         yield
     except BrokerError as error:
@@ -50,7 +50,10 @@ def writing_to(topic: str) -> Iterator[None]:
 
 
 def offsets_of(messages: Sequence[Message], offset: Callable[[Message], int | None]) -> Ints:
-    """Offsets rise, so where the first and the last leave no room for a gap, the rest need not be asked."""
+    """Return the offsets of one partition's messages.
+
+    Offsets rise, so where the first and the last leave no room for a gap, the rest need not be asked.
+    """
     first, last = offset(messages[0]) or 0, offset(messages[-1]) or 0
     if last - first + 1 == len(messages):
         return np.arange(first, last + 1)
@@ -58,6 +61,8 @@ def offsets_of(messages: Sequence[Message], offset: Callable[[Message], int | No
 
 
 class RemoteBroker(ABC):
+    """The base of both libraries' brokers, which creates topics and waits for their leaders."""
+
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
 
@@ -88,4 +93,4 @@ class RemoteBroker(ABC):
 
     @abstractmethod
     def _create(self, topics: Sequence[TopicSpec]) -> None:
-        """A topic that another process has just created is no error."""
+        """Create the topics. One that another process has just created is no error."""

@@ -14,7 +14,7 @@ def password(settings: KafkaSettings) -> str | None:
 
 
 def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
-    """It always verifies the broker's certificate and name."""
+    """Return a TLS context that verifies the broker's certificate and name, or None if TLS is not used."""
     if not settings.uses_tls:
         return None
     try:

@@ -20,17 +20,23 @@ CLOSE_SECONDS = 2.0
 
 
 def write_seconds(settings: KafkaSettings) -> float:
-    """A write may have to wait for a leader, then for its replicas."""
+    """Return the timeout of a write, which may have to wait for a leader and then for its replicas."""
     return 2 * settings.timeout_seconds
 
 
 def request_ms(settings: KafkaSettings) -> int:
-    """librdkafka allows five minutes. kafka-python needs less than the nine that it keeps an idle socket."""
+    """Return the timeout of one request, which is at most five minutes.
+
+    librdkafka allows no more. kafka-python needs less than the nine minutes that it keeps an idle socket.
+    """
     return round(1000 * min(write_seconds(settings), 300))
 
 
 def transaction_ms(settings: KafkaSettings) -> int:
-    """How long a dead producer that nobody succeeds can hold up readers; brokers allow 15 minutes."""
+    """Return the timeout of a transaction, which is at most the 15 minutes that brokers allow.
+
+    It is how long a dead producer that nobody succeeds can hold up readers.
+    """
     return round(1000 * min(max(3 * write_seconds(settings), 30), 900))
 
 
@@ -48,7 +54,10 @@ def retried(attempt: Callable[[], Result], seconds: float) -> Result:
 
 
 def bounded(call: Callable[[], Result], seconds: float) -> Result:
-    """Give up on a library call that would wait for ever. It is left behind on a thread of its own."""
+    """Return the result of a library call that might wait for ever, or raise `Unavailable` after `seconds`.
+
+    A call that times out is left behind on a thread of its own.
+    """
     outcome: Future[Result] = Future()
 
     def run() -> None:

@@ -24,7 +24,7 @@ _PLAIN = {"cleanup.policy": "delete"}
 
 
 def required_partitions(short_name: str, partitions: int) -> int | None:
-    """How many a topic must have when `ticks` has `partitions`; None where any number will do."""
+    """Return how many partitions a topic needs when `ticks` has `partitions`; None if any number will do."""
     if short_name in ("reference", "marks", "summaries"):
         return 1
     if short_name in ("state", "journal"):
@@ -33,20 +33,19 @@ def required_partitions(short_name: str, partitions: int) -> int | None:
 
 
 def topic_spec(short_name: str, settings: KafkaSettings, partitions: int) -> TopicSpec:
-    usual = (
-        1 if short_name == "alerts" else partitions
-    )  # so that people get alerts in the order they were raised
+    # Alerts have one partition, so that people get them in the order they were raised.
+    usual = 1 if short_name == "alerts" else partitions
     count = required_partitions(short_name, partitions) or usual
     return TopicSpec(settings.topic(short_name), count, CONFIGS.get(short_name, _PLAIN))
 
 
 def input_partitions(counts: dict[str, int], settings: KafkaSettings) -> int:
-    """An input topic that exists already decides, and otherwise `kafka.partitions`."""
+    """Return the number of input partitions: that of an existing input topic, or else `kafka.partitions`."""
     return counts.get(settings.topic("ticks")) or counts.get(settings.topic("quotes")) or settings.partitions
 
 
 def partition_fault(short_name: str, settings: KafkaSettings, counts: dict[str, int]) -> str | None:
-    """Why a topic's number of partitions will not do, with the way out."""
+    """Return why a topic's number of partitions will not do, with the way out; None if it will."""
     name, partitions = settings.topic(short_name), input_partitions(counts, settings)
     required = required_partitions(short_name, partitions)
     if required is None or counts.get(name, required) == required:
@@ -62,7 +61,7 @@ def partition_fault(short_name: str, settings: KafkaSettings, counts: dict[str, 
 
 
 def ensure_topics(broker: Broker, settings: KafkaSettings, short_names: Collection[str] = SHORT_NAMES) -> int:
-    """Create those that are absent, check the rest, and return how many partitions `ticks` has."""
+    """Create the topics that are absent, check the rest, and return how many partitions `ticks` has."""
     names = [settings.topic(short_name) for short_name in dict.fromkeys([*INPUTS, *short_names])]
     counts = broker.partition_counts(names)
     _refuse_faults(short_names, settings, counts)
@@ -75,7 +74,7 @@ def ensure_topics(broker: Broker, settings: KafkaSettings, short_names: Collecti
 
 
 def partitions_of(broker: Broker, topic: str) -> list[Partition]:
-    """Empty if there is no such topic."""
+    """Return the partitions of a topic, or an empty list if there is no such topic."""
     return [Partition(topic, number) for number in range(broker.partition_counts([topic]).get(topic, 0))]
 
 

@@ -7,7 +7,10 @@ STALL_SECONDS = 300.0
 
 
 class Health:
-    """The service's loop writes it, and the HTTP server reads it."""
+    """The liveness and readiness of one instance.
+
+    The service's loop writes it, and the HTTP server reads it.
+    """
 
     def __init__(self, stall_seconds: float = STALL_SECONDS) -> None:
         self._stall_seconds = stall_seconds
@@ -15,7 +18,7 @@ class Health:
         self._reason: str | None = "starting"
 
     def beat(self) -> None:
-        """The loop has come round again, with or without a broker."""
+        """Note that the service's loop has come round again, with or without a broker."""
         self._last_beat = monotonic()
 
     def ready(self) -> None:
@@ -25,7 +28,7 @@ class Health:
         self._reason = reason
 
     def unhealthy(self) -> str | None:
-        """Why the process should be restarted; None if it should not. A missing broker is no such reason."""
+        """Return why the process should be restarted, or None. A missing broker is no such reason."""
         silent = 0.0 if self._last_beat is None else monotonic() - self._last_beat
         return (
             f"the service's loop has not come round for {silent:.0f} s"
@@ -34,5 +37,5 @@ class Health:
         )
 
     def unready(self) -> str | None:
-        """Why figures are not being published; None if they are."""
+        """Return why figures are not being published, or None if they are."""
         return self.unhealthy() or self._reason

@@ -36,7 +36,7 @@ disable_created_metrics()
 
 @dataclass(frozen=True)
 class TaskMetrics:
-    """How one stage stands: an asset partition's, or the book stage."""
+    """The watermark, lag and stage statistics of one task, as of the last poll."""
 
     watermark: int  # the event time up to which its figures are complete
     lags: Mapping[Partition, int]  # messages of each input that it has yet to read
@@ -44,7 +44,11 @@ class TaskMetrics:
 
 
 class Metrics:
-    """For any thread. Counters start at zero under all their labels, so `increase` sees the first."""
+    """The Prometheus metrics of one instance.
+
+    Any thread may use it. Counters start at zero under all their labels, so that Prometheus's `increase` sees
+    the first count.
+    """
 
     def __init__(self, health: Health, per_symbol: bool = False) -> None:
         self._registry = CollectorRegistry()
@@ -62,7 +66,7 @@ class Metrics:
         self.bad_snapshots = self._counter("bad_snapshots", "Snapshots passed over as corrupt.")
         self.idle_advances = self._counter("idle_advances", "Times the clock went on past a silent input.")
         self.broker_errors = self._counter("broker_errors", "Outages and fencings that forced a recovery.")
-        self.worker_deaths = self._counter("refit_worker_deaths", "Refit processes that died.")
+        self.worker_deaths = self._counter("refit_worker_deaths", "Refit workers that died.")
         self.notifications = self._counter(
             "notifications", "Posts to the webhook.", outcome=("sent", "failed")
         )
@@ -74,7 +78,7 @@ class Metrics:
         )
         self.commit_seconds = self._seconds("commit", "How long a commit takes.")
         self.recovery_seconds = self._seconds(
-            "recovery", "From being assigned a stage to having caught up its mark."
+            "recovery", "From being assigned a stage to having caught up with its checkpoint."
         )
         ready = Gauge("riskfeed_ready", "1 while /readyz answers 200.", registry=self._registry)
         ready.set_function(lambda: health.unready() is None)
@@ -102,9 +106,9 @@ class Metrics:
                 self._risk = known.unique(["symbol", "horizon", "level"], keep="last")
 
     def report(self, tasks: Mapping[str, TaskMetrics]) -> None:
-        """All the stages that this worker has now, by their label `partition`, such as "0" or "books"."""
+        """Set the tasks that this instance has now, by their label `partition`, such as "0" or "books"."""
         if self._tasks.keys() - tasks.keys():
-            self._risk = pl.DataFrame()  # some of those symbols are now another worker's
+            self._risk = pl.DataFrame()  # some of those symbols are now another instance's
         self._tasks = dict(tasks)
 
     @property
@@ -112,10 +116,11 @@ class Metrics:
         return self._tasks
 
     def exposition(self) -> bytes:
+        """Return every metric in Prometheus's text format."""
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        """Called by the registry at each scrape."""
+        """Yield the metrics of tasks and symbols. The registry calls this at each scrape."""
         tasks = self._tasks
         yield from _progress(tasks)
         yield from _stages({name: task.stats for name, task in tasks.items() if task.stats})
@@ -143,9 +148,9 @@ def _gauge(name: str, meaning: str, values: Mapping[str, float]) -> Metric:
 
 
 def _progress(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
-    marks = {name: task.watermark / SECOND for name, task in tasks.items() if task.watermark > EARLIEST}
-    yield _gauge("watermark_timestamp_seconds", "The event time up to which figures are complete.", marks)
-    behind = {name: time.time() - mark for name, mark in marks.items()}
+    times = {name: task.watermark / SECOND for name, task in tasks.items() if task.watermark > EARLIEST}
+    yield _gauge("watermark_timestamp_seconds", "The event time up to which figures are complete.", times)
+    behind = {name: time.time() - watermark for name, watermark in times.items()}
     yield _gauge("watermark_lag_seconds", "The wall clock less the watermark.", behind)
     lags = GaugeMetricFamily(
         "riskfeed_consumer_lag_messages", "Messages not yet read.", labels=["topic", "partition"]

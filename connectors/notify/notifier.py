@@ -66,12 +66,16 @@ def notifying(
 
 @dataclass(frozen=True)
 class _PendingAlert:
+    """An alert that has been read and not yet posted, with its place in the topic."""
+
     partition: Partition
     offset: int
     alert: AlertMessage
 
 
 class _Notifier:
+    """The loop that reads alerts, posts them with retries, and commits the offsets of those delivered."""
+
     def __init__(self, broker: Broker, kafka: KafkaSettings, webhook: Webhook, metrics: Metrics) -> None:
         self._broker, self._webhook, self._metrics = broker, webhook, metrics
         self._group, self._topic = kafka.notifier_group, kafka.topic("alerts")
@@ -172,7 +176,10 @@ class _Notifier:
         member.commit(done)
 
     def _back_off(self, failure: NotDelivered) -> None:
-        """Even a 4xx is retried: it means a wrong address or form, which someone must mend."""
+        """Count a failed post, and put off the next attempt.
+
+        Even a 4xx is retried: it means a wrong address or format, which someone must fix.
+        """
         if not self._backoff:
             log.warning(
                 "the webhook at %s fails (%s); alerts are kept and retried", self._webhook.host, failure
@@ -182,7 +189,10 @@ class _Notifier:
         self._retry_at = time.monotonic() + max(self._backoff, failure.retry_after)
 
     def _caught_up(self, reader: Reader) -> bool:
-        """By the high watermark, since the service's last commit may not be stable yet."""
+        """Whether the reader has reached the end of each of its partitions.
+
+        The end is the high watermark, since the service's last commit may not be stable yet.
+        """
         positions = reader.positions()
         return all(
             positions[at] >= end for at, end in self._broker.end_offsets(positions, stable=False).items()

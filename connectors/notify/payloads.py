@@ -1,4 +1,4 @@
-"""What is posted for a run of alerts, in each form."""
+"""What is posted for a run of alerts, in each format."""
 
 import datetime as dt
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ _LIMIT_LASTS = dt.timedelta(days=30)
 
 
 class AlertMessage(BaseModel):
-    """A message of the `alerts` topic. Fields that no form looks at are passed on as they are."""
+    """A message of the `alerts` topic. Fields that no format looks at are passed on as they are."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -29,6 +29,8 @@ class AlertMessage(BaseModel):
 
 @dataclass(frozen=True)
 class PayloadFormat:
+    """One choice of `notify.format`: how many alerts a post may hold, and how its body is made."""
+
     most: int  # alerts in one post
     body: Callable[[Sequence[AlertMessage]], JsonValue]
 
@@ -50,7 +52,11 @@ def _alertmanager(alerts: Sequence[AlertMessage]) -> JsonValue:
 
 
 def _entries(alert: AlertMessage, now: dt.datetime) -> list[JsonValue]:
-    """Labels are an alert's identity there. A limit's new state ends its other ones; the rest are events."""
+    """Return the Alertmanager entries for one alert.
+
+    Alertmanager tells alerts apart by their labels. A limit's new state ends its other states; every other
+    kind of alert is a single event.
+    """
     about = {name: getattr(alert, name) for name in ("symbol", "book", "horizon", "level")}
     labels = {"alertname": f"riskfeed_{alert.kind}"} | {
         name: str(x) for name, x in about.items() if x is not None

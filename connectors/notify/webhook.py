@@ -19,19 +19,26 @@ _LONGEST_RETRY_AFTER_SECONDS = 300
 
 
 class NotDelivered(Exception):
+    """A post that failed. `retry_after` is how many seconds the webhook asked us to wait, if it did."""
+
     def __init__(self, cause: str, retry_after: float = 0.0) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST becomes a GET, whose 200 would pass for a delivery."""
+    """A handler that follows no redirect.
+
+    A redirected POST becomes a GET, whose 200 would pass for a delivery.
+    """
 
     def redirect_request(self, *request: object) -> None:
         return None
 
 
 class Webhook:
+    """The address that alerts are posted to, with its login, payload format and timeout."""
+
     def __init__(self, settings: NotifySettings) -> None:
         place = _checked((reveal("notify.url", settings.url, settings.url_file) or "").strip())
         self.host = place.hostname
@@ -45,6 +52,7 @@ class Webhook:
         self._opener = urllib.request.build_opener(_NoRedirects)
 
     def post(self, alerts: Sequence[AlertMessage]) -> None:
+        """Post the alerts in one request, with no retry. Raises `NotDelivered`."""
         key = hashlib.sha256("\n".join(alert.id for alert in alerts).encode()).hexdigest()
         body = json.dumps(self.payload_format.body(alerts)).encode()
         request = urllib.request.Request(self._url, body, self._headers | {"Idempotency-Key": key})

@@ -1,1 +1,1 @@
-"""The live service. Start at `loop`; docs/guarantees.md says what it promises, and how."""
+"""The live service. Start at `service.py`; docs/guarantees.md says what it promises, and how."""

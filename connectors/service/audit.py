@@ -45,7 +45,10 @@ def replay_from_kafka(
     state: bytes | None = None,
     on_progress: Callable[[float, float], None] | None = None,
 ) -> Iterator[Records]:
-    """The records with since <= ts <= until. The engine runs over the whole log, to have the same state."""
+    """Yield the records with since <= ts <= until, computed again from the input topics.
+
+    The engine still runs over the whole log, so that it has the same state as the service had.
+    """
     with closing(open_broker(settings.kafka)) as broker:
         audit = Audit(settings, broker, workers, history, state)
         for records in audit.run():
@@ -55,7 +58,10 @@ def replay_from_kafka(
 
 
 class Audit:
-    """It stops at the service's marks. If the service has never run, it runs to the end of the log."""
+    """A read-only run of every task over the input topics, which follows the journal's decisions.
+
+    It stops at the service's checkpoints. If the service has never run, it runs to the end of the log.
+    """
 
     def __init__(
         self,
@@ -75,8 +81,8 @@ class Audit:
         )
         self._book = BookTask(context, blank_checkpoint(context, context.book, (0,)))
         self._assets = [
-            AssetTask(context, first_checkpoint(context, broker, input))
-            for input in range(context.partitions)
+            AssetTask(context, first_checkpoint(context, broker, number))
+            for number in range(context.partitions)
         ]
         with closing(broker.reader(keys=True)) as reader:
             published = names[-1] in counts and read_from(broker, reader, context.partition("marks"), 0)
@@ -130,14 +136,14 @@ class Audit:
 
     @property
     def progress(self) -> tuple[int, int]:
-        """Messages read, and messages in all."""
+        """The number of messages read so far, and the number to read in all."""
         inputs = [(task, input) for task in self._assets for input in MARKET_INPUTS]
-        targets, starts = self._targets, sum(task.last_checkpoint.starts[input] for task, input in inputs)
-        return sum(task.sequencer.offsets[input] for task, input in inputs) - starts, sum(
-            targets.values()
-        ) - starts
+        starts = sum(task.last_checkpoint.starts[input] for task, input in inputs)
+        offsets = sum(task.sequencer.offsets[input] for task, input in inputs)
+        return offsets - starts, sum(self._targets.values()) - starts
 
     def run(self) -> Iterator[Records]:
+        """Yield the records of each pass over the tasks, until the audit is complete."""
         with closing(self._broker.reader()) as reader:
             input_reader, more = InputReader(self._context, reader, self._assets), False
             while not self._is_complete():
@@ -174,7 +180,7 @@ class Audit:
             for message in summary_messages(task.number, commit_batch.summary):
                 aligner.add(0, message)
         for topic, frame in commit_batch.records:
-            # A late fit may have held figures back when the mark was made.
+            # A late fit may have held figures back when the checkpoint was made.
             held_back = (
                 not self._drain
                 and topic not in (ALERTS, REJECTED)

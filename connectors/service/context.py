@@ -1,4 +1,4 @@
-"""What every part of one worker shares: the settings, the names of partitions, and the past."""
+"""What every part of one instance shares: the settings, the names of partitions, and the past."""
 
 import gc
 import hashlib
@@ -24,7 +24,10 @@ from engine.market.ordering.verdicts import OrderingLimits
 
 @dataclass(frozen=True)
 class ServiceContext:
-    """Tasks are numbered: an asset stage by its partition, and the book stage after them."""
+    """The settings, refit workers, history and saved state that the tasks of one instance share.
+
+    Tasks are numbered: an asset task by its partition, and the book task after them.
+    """
 
     settings: Settings
     partitions: int
@@ -34,18 +37,20 @@ class ServiceContext:
 
     @property
     def book(self) -> int:
+        """The number of the book task."""
         return self.partitions
 
     def partition(self, short_name: str, number: int = 0) -> Partition:
         return Partition(self.settings.kafka.topic(short_name), number)
 
     def inputs(self, task: int) -> tuple[Partition, ...]:
-        """In the order of a mark's offsets."""
+        """Return the partitions that a task reads, in the order of a checkpoint's offsets."""
         if task == self.book:
             return (self.partition("summaries"),)
         return tuple(self.partition(kind, 0 if kind == "reference" else task) for kind in INPUTS)
 
     def name(self, task: int) -> str:
+        """Return the name of a task, as log lines and errors give it."""
         return "books" if task == self.book else f"partition {task}"
 
     @cached_property
@@ -61,7 +66,7 @@ class ServiceContext:
 
     @cached_property
     def origin(self) -> str:
-        """Names the saved state that the stream starts from; empty if it starts from nothing."""
+        """A hash of the saved state that the stream starts from; empty if it starts from nothing."""
         return hashlib.sha256(self.saved_state).hexdigest()[:16] if self.saved_state else ""
 
     def warm_up(self) -> None:
@@ -75,6 +80,7 @@ class ServiceContext:
             gc.freeze()
 
     def saved_stage(self, task: int) -> State | None:
+        """Return a task's stage from the saved state, or None if no saved state was given."""
         if self.saved_state is None:
             return None
         state = unpack_state_file(self.saved_state)

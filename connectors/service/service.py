@@ -1,4 +1,4 @@
-"""The service: one worker of the group, from the input topics to the output topics."""
+"""The service: one instance of the consumer group, from the input topics to the output topics."""
 
 import threading
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from connectors.service.runtime.membership import Membership
 from connectors.service.runtime.poll_loop import PollLoop
 from connectors.service.runtime.telemetry import ServiceTelemetry
 from connectors.service.state.checkpoint import check_unchanged, repartitioned
+from connectors.service.tasks.base import Task
 from connectors.service.tasks.recovery import recover
 from engine.base.jobs import Workers
 from engine.market.history import NO_HISTORY, History, Prices
@@ -28,7 +29,10 @@ MAX_REFUSALS = 50  # a rebalance explains a few; so many mean that waiting will 
 
 
 class Service:
-    """`observer` is called, on the thread that runs the service, with each batch that it has committed."""
+    """One instance: it joins the group, recovers the tasks that it is assigned, runs them and commits.
+
+    `observer` is called with the records of each commit, on the thread that runs the service.
+    """
 
     def __init__(
         self,
@@ -52,11 +56,17 @@ class Service:
         self._refusals = 0
 
     def drain(self) -> None:
-        """From any thread: read to the present end of the log, close the open bars, and return from `run`."""
+        """Ask `run` to read to the present end of the log, close the open bars, and return.
+
+        Any thread may call this.
+        """
         self._draining.set()
 
     def run(self, stop: threading.Event | None = None, until_caught_up: bool = False) -> None:
-        """Serve until `stop` is set. It waits out a broker that goes away, and raises any other failure."""
+        """Serve until `stop` is set, or until a drain is complete.
+
+        A broker that goes away is waited for. Any other failure is raised.
+        """
         stop = stop or threading.Event()
         if until_caught_up:
             self.drain()
@@ -71,6 +81,10 @@ class Service:
             while not stop.is_set() and not self._attempt(stop):
                 pass
         self.health.not_ready("stopped")
+
+    @property
+    def _tasks(self) -> list[Task]:
+        return [checkpointer.task for checkpointer in self._checkpointers.values()]
 
     def _attempt(self, stop: threading.Event) -> bool:
         """Serve one assignment for as long as it lasts, and say whether the work is done."""
@@ -106,7 +120,7 @@ class Service:
     def _take_over(self, assignment: Assignment, stop: threading.Event) -> PollLoop | None:
         context, numbers = self._context, self._task_numbers(assignment)
         self._telemetry.assigned(numbers)
-        # Fence first and read the marks second: after that nobody else can move them.
+        # Fence first and read the checkpoints second: after that nobody else can move them.
         if numbers:
             self._committer = Committer(context, self._broker, self._membership, assignment, numbers)
         checkpoints = self._global_reader.read_checkpoints()
@@ -121,20 +135,12 @@ class Service:
                 return None
             task = recover(context, self._broker, self._side_reader, number, checkpoints)
             self._checkpointers[number] = TaskCheckpointer(task, self._checkpointers)
-            self._telemetry.loaded(
-                task,
-                len(checkpoints.get(number, task.last_checkpoint).snapshots)
-                - len(task.last_checkpoint.snapshots),
-            )
-        tasks = [checkpointer.task for checkpointer in self._checkpointers.values()]
+            stored = checkpoints.get(number, task.last_checkpoint)
+            self._telemetry.loaded(task, len(stored.snapshots) - len(task.last_checkpoint.snapshots))
+        tasks = self._tasks
         self._global_reader.follow(tasks, with_checkpoints=len(tasks) <= context.partitions)
-        return PollLoop(
-            context,
-            self._broker,
-            self._checkpointers,
-            InputReader(context, self._reader, tasks),
-            self._global_reader,
-        )
+        input_reader = InputReader(context, self._reader, tasks)
+        return PollLoop(context, self._broker, self._checkpointers, input_reader, self._global_reader)
 
     def _task_numbers(self, assignment: Assignment) -> set[int]:
         context = self._context
@@ -152,15 +158,11 @@ class Service:
             if self._draining.is_set() and self._drain is None:
                 self._drain = Drain(self._context, self._broker)
             poll_loop.run_once(self._drain)
-            self._telemetry.polled(
-                poll_loop.lag, [checkpointer.task for checkpointer in self._checkpointers.values()]
-            )
+            self._telemetry.polled(poll_loop.lag, self._tasks)
             if self._drain and self._drain.is_complete(poll_loop.checkpoints):
                 self._commit_all()
                 return True
-            self._commit(
-                wait=any(checkpointer.task.must_commit for checkpointer in self._checkpointers.values())
-            )
+            self._commit(wait=any(task.must_commit for task in self._tasks))
         return False
 
     def _commit(self, wait: bool, closing: bool = False) -> bool:
@@ -168,22 +170,17 @@ class Service:
         committer = self._committer
         if committer is None or (committer.busy and not wait):
             return False
+        checkpointers = self._checkpointers.values()
         if (seconds := committer.finish()) is not None:
-            self._confirm(
-                [checkpointer for checkpointer in self._checkpointers.values() if checkpointer.unconfirmed],
-                seconds,
-            )
-        commit_batches = [
-            commit_batch
-            for checkpointer in self._checkpointers.values()
-            if (commit_batch := checkpointer.next_batch(self._broker, closing))
-        ]
+            self._confirm([each for each in checkpointers if each.unconfirmed], seconds)
+        prepared = (checkpointer.next_batch(self._broker, closing) for checkpointer in checkpointers)
+        commit_batches = [batch for batch in prepared if batch]
         if commit_batches:
             committer.begin(commit_batches)
         return bool(commit_batches)
 
     def _commit_all(self) -> None:
-        """With snapshots, so that whoever comes next has nothing to do again."""
+        """Commit all that is left, with snapshots, so that a successor has no work to repeat."""
         while self._commit(wait=True, closing=True):
             self.health.beat()
 
@@ -198,12 +195,7 @@ class Service:
 
     def _reset(self, gone: OffsetGone) -> None:
         try:
-            lost = reset_lost(
-                self._context,
-                self._broker,
-                gone,
-                [checkpointer.task for checkpointer in self._checkpointers.values()],
-            )
+            lost = reset_lost(self._context, self._broker, gone, self._tasks)
         except Unavailable as error:
             self._telemetry.interrupted(error)
             return

@@ -18,6 +18,8 @@ _ADMIN = "admin"
 
 
 class KafkaPythonBroker(RemoteBroker):
+    """The `Broker` over kafka-python."""
+
     def __init__(self, settings: KafkaSettings) -> None:
         super().__init__(settings)
         self._connection = Connection(settings)
@@ -53,7 +55,7 @@ class KafkaPythonBroker(RemoteBroker):
     def committed_offsets(self, group: str, partitions: Collection[Partition]) -> dict[Partition, int]:
         wanted = {group: [TopicPartition(*partition) for partition in partitions]}
         found = self.administer(lambda admin: admin.list_group_offsets(wanted))[group]
-        return {Partition(*at): mark.offset for at, mark in found.items() if mark.offset >= 0}
+        return {Partition(*at): entry.offset for at, entry in found.items() if entry.offset >= 0}
 
     def close(self) -> None:
         with self._lock:
@@ -61,10 +63,11 @@ class KafkaPythonBroker(RemoteBroker):
                 abandoned_after(self._clients.popitem()[1].close, CLOSE_SECONDS)
 
     def administer(self, call: Callable[[KafkaAdminClient], Result]) -> Result:
+        """Return what `call` gives on the admin client, with retries and with its errors translated."""
         return self._ask(_ADMIN, call)
 
     def try_creating(self, topics: Sequence[TopicSpec]) -> None:
-        """Raise what creating them would raise, and create nothing."""
+        """Raise what creating the topics would raise, and create nothing."""
         self._create(topics, validate_only=True)
 
     def _brokers(self) -> int:
@@ -82,9 +85,8 @@ class KafkaPythonBroker(RemoteBroker):
         }
 
         def create(admin: KafkaAdminClient) -> None:
-            for topic in admin.create_topics(wanted, validate_only=validate_only, raise_errors=False)[
-                "topics"
-            ]:
+            answer = admin.create_topics(wanted, validate_only=validate_only, raise_errors=False)
+            for topic in answer["topics"]:
                 cause = f"cannot create {topic['name']}: {topic.get('error_message')}"
                 _raise_unless(errors.TopicAlreadyExistsError, topic["error_code"], cause)
 

@@ -1,4 +1,4 @@
-"""Makes kafka-python's clients, and puts its errors into ours."""
+"""Makes kafka-python's clients, and translates its errors into ours."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,7 +34,10 @@ _REFUSED = (
 
 
 class _LoginAware(KafkaConnectionManager):
-    """Ends a bootstrap whose login is refused. The library would retry it, and then report a timeout."""
+    """A connection manager that ends a bootstrap whose login is refused.
+
+    The library would retry the login, and then report a timeout.
+    """
 
     _refusal: Exception | None = None
 
@@ -53,13 +56,18 @@ class _LoginAware(KafkaConnectionManager):
 
 
 class _CompactionAware(Fetcher.PartitionRecords):
-    """Passes a transaction's marker of which compaction has left only the header. The library would raise."""
+    """Fetched records that pass over a transaction marker of which compaction has left only the header.
+
+    The library would raise at such a marker.
+    """
 
     def _contains_abort_marker(self, batch: Any) -> bool:
         return batch.is_control_batch and any(record.abort for record in batch)
 
 
 class Connection:
+    """A factory of kafka-python clients that share one address, login and set of timeouts."""
+
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings = settings
         self._config = {
@@ -77,7 +85,10 @@ class Connection:
         }
 
     def make(self, kind: type, **config: Any) -> Any:
-        """A constructor that fails leaves its network thread running, so that is caught and closed here."""
+        """Return a new client of the class `kind`, with `config` on top of the shared settings.
+
+        A constructor that fails leaves its network thread running, so that thread is closed here.
+        """
         networks: list[KafkaNetClient] = []
 
         def network(**given: Any) -> KafkaNetClient:
@@ -108,7 +119,10 @@ class Connection:
 
 @contextmanager
 def translated(otherwise: type[BrokerError] = BrokerError) -> Iterator[None]:
-    """`otherwise` is for errors of no known kind: the library wraps many in a plain KafkaError."""
+    """Raise kafka-python's errors as `BrokerError` or one of its subclasses.
+
+    `otherwise` is for errors of no known kind: the library wraps many in a plain KafkaError.
+    """
     try:
         yield
     except errors.KafkaError as error:

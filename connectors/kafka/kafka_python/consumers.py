@@ -34,6 +34,8 @@ def close_consumer(consumer: KafkaConsumer) -> None:
 
 
 class KafkaPythonReader:
+    """The `Reader` over kafka-python."""
+
     def __init__(self, connection: Connection, keys: bool) -> None:
         self._consumer = connection.consumer(
             fetch_max_wait_ms=FETCH_WAIT_MS, fetch_max_bytes=FETCH_BYTES, max_poll_records=POLL_MESSAGES
@@ -88,6 +90,8 @@ class KafkaPythonReader:
 
 
 class KafkaPythonMember(ConsumerRebalanceListener):
+    """The `Member` over kafka-python: a consumer that pauses every partition that it is assigned."""
+
     def __init__(self, connection: Connection, group: str, topics: Sequence[str]) -> None:
         session_ms, heartbeat_ms, rebalance_ms = group_timing(connection.settings)
         self._timeout_ms = 1000 * connection.settings.timeout_seconds

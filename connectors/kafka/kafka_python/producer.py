@@ -16,6 +16,8 @@ from connectors.kafka.timeouts import CLOSE_SECONDS, bounded, transaction_ms, wr
 
 
 class KafkaPythonProducer:
+    """The `Producer` over kafka-python. It keeps each message's future until a flush has checked it."""
+
     def __init__(self, connection: Connection, transactional_id: str | None) -> None:
         settings = connection.settings
         self._seconds = write_seconds(settings)
@@ -116,5 +118,8 @@ class KafkaPythonProducer:
 
 @lru_cache(maxsize=1 << 17)
 def _hash(key: bytes | None) -> int:
-    """The library hashes in Python, which for every message would double the cost of sending."""
+    """Return the murmur2 hash of a key, from a cache.
+
+    The library hashes in Python, which for every message would double the cost of sending.
+    """
     return murmur2(key) & 0x7FFFFFFF if key else 0

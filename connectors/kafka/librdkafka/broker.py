@@ -26,6 +26,8 @@ from connectors.kafka.timeouts import retried
 
 
 class LibrdkafkaBroker(RemoteBroker):
+    """The `Broker` over librdkafka."""
+
     def __init__(self, settings: KafkaSettings) -> None:
         super().__init__(settings)
         self._config = common_config(settings)
@@ -33,7 +35,7 @@ class LibrdkafkaBroker(RemoteBroker):
         self._refusals = refusals
 
         def note_refusal(error: KafkaError) -> None:
-            """A failed login reaches no caller, who would only see a timeout."""
+            """Keep a refused login for `_ask` to raise. Its caller would otherwise see only a timeout."""
             if str(ours(error)) == LOGIN_REFUSED:
                 refusals[:] = [ours(error)]
 
@@ -75,7 +77,7 @@ class LibrdkafkaBroker(RemoteBroker):
         return {Partition(at.topic, at.partition): at.offset for at in found if at.offset >= 0}
 
     def close(self) -> None:
-        """The library closes an admin client when the last reference to it goes."""
+        """Drop the admin client, which the library closes when the last reference to it goes."""
         vars(self).pop("_admin", None)
 
     def _brokers(self) -> int:
@@ -112,7 +114,7 @@ class LibrdkafkaBroker(RemoteBroker):
     def _ask(
         self, request: Callable[..., dict[Any, Future]], *given: Any, ignored: int | None = None
     ) -> dict:
-        """The results of an admin request, less those that failed with the code `ignored`."""
+        """Return the results of an admin request, less those that failed with the code `ignored`."""
 
         def attempt() -> dict:
             with translated():

@@ -1,4 +1,4 @@
-"""The settings of librdkafka's clients, and its errors put into ours."""
+"""The settings of librdkafka's clients, and the translation of its errors into ours."""
 
 import logging
 from collections.abc import Iterator
@@ -69,6 +69,7 @@ def common_config(settings: KafkaSettings) -> Config:
 
 
 def ours(error: KafkaError, otherwise: type[BrokerError] = BrokerError) -> BrokerError:
+    """Return our error for one of librdkafka's. `otherwise` is the class for errors of no known kind."""
     text = " ".join(error.str().split())[:300]
     if error.code() in _LOGIN and "_TRANSPORT" not in text and "transport failure" not in text:
         return BrokerError(security.LOGIN_REFUSED)
@@ -83,6 +84,7 @@ def ours(error: KafkaError, otherwise: type[BrokerError] = BrokerError) -> Broke
 
 @contextmanager
 def translated(otherwise: type[BrokerError] = BrokerError) -> Iterator[None]:
+    """Raise librdkafka's errors as `BrokerError` or one of its subclasses."""
     try:
         yield
     except KafkaException as error:

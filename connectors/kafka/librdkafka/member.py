@@ -17,6 +17,8 @@ def to_commit(offsets: Offsets) -> list[TopicPartition]:
 
 
 class LibrdkafkaMember:
+    """The `Member` over librdkafka: a consumer that pauses every partition that it is assigned."""
+
     def __init__(self, config: Config, settings: KafkaSettings, group: str, topics: Sequence[str]) -> None:
         session_ms, heartbeat_ms, rebalance_ms = group_timing(settings)
         belonging = {

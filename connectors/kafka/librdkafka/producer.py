@@ -17,6 +17,8 @@ _BY_KEY = -1  # librdkafka's RD_KAFKA_PARTITION_UA
 
 
 class LibrdkafkaProducer:
+    """The `Producer` over librdkafka."""
+
     def __init__(self, config: Config, settings: KafkaSettings, transactional_id: str | None) -> None:
         self._seconds = write_seconds(settings)
         self._otherwise = Fenced if transactional_id else BrokerError

@@ -26,6 +26,8 @@ _WAITING_BYTES = 8 << 20  # for each paused partition
 
 @dataclass
 class _FetchBuffer:
+    """One partition's position, and its messages that have been fetched but not yet returned."""
+
     position: int  # after what has been returned
     fetched: int  # after what is waiting
     waiting: deque[Batch] = field(default_factory=deque)
@@ -34,6 +36,8 @@ class _FetchBuffer:
 
 
 class LibrdkafkaReader:
+    """The `Reader` over librdkafka, which keeps positions and pauses by itself."""
+
     def __init__(self, config: Config, group: str, keys: bool) -> None:
         reading = {
             "group.id": group,  # the library wants one; a reader neither joins it nor commits
@@ -154,9 +158,8 @@ class LibrdkafkaReader:
                     buffer.fetched = max(buffer.fetched, event.offset() or 0)
             elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
                 if buffer:
-                    self._stop(
-                        partition
-                    )  # the next poll starts it again, and so fails again unless it has moved
+                    # The next poll starts it again, and so fails again unless it has moved.
+                    self._stop(partition)
                     failure = failure or OffsetGone(partition)
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED and not isinstance(
                 ours(error), Unavailable

@@ -1,4 +1,4 @@
-"""A task in a worker's care: what of it has been committed, and when it is next snapshotted."""
+"""What has been committed of one task, and when the task is next snapshotted."""
 
 import time
 from collections.abc import Mapping
@@ -23,11 +23,14 @@ _packer = ThreadPoolExecutor(1, "snapshots")
 
 
 class TaskCheckpointer:
-    """It outlives a rebalance or an outage, so a task that stays with its worker is not built again."""
+    """Tracks which of a task's output is committed, and schedules its snapshots.
+
+    It outlives a rebalance or an outage, so a task that stays with its instance is not built again.
+    """
 
     def __init__(self, task: Task, checkpointers: Mapping[int, "TaskCheckpointer"]) -> None:
         self.task, self._checkpointers = task, checkpointers
-        self.unconfirmed: CommitBatch | None = None  # sealed, and not known to be committed
+        self.unconfirmed: CommitBatch | None = None  # prepared, and not known to be committed
         self.snapshot_wanted = not task.last_checkpoint.snapshots
         self._confirmed = task.last_checkpoint
         self._snapshot_writer: Future[SnapshotWriter] | None = None
@@ -35,7 +38,7 @@ class TaskCheckpointer:
         self._snapshot_offsets = task.offsets
 
     def has_committed(self, stored: Checkpoint | None) -> bool:
-        """Whether the stored mark is that of the unconfirmed parcel."""
+        """Whether the stored checkpoint is that of the unconfirmed commit batch."""
         return self.unconfirmed is not None and _stamp(stored) == _stamp(self.unconfirmed.checkpoint)
 
     def follows(self, stored: Checkpoint | None) -> bool:
@@ -43,19 +46,23 @@ class TaskCheckpointer:
         return _stamp(stored) == _stamp(self._confirmed)
 
     def confirm(self) -> CommitBatch:
+        """Note that the unconfirmed commit batch has been committed, and return it."""
         assert self.unconfirmed is not None
-        commit_batch, self.unconfirmed = self.unconfirmed, None
-        self._confirmed = commit_batch.checkpoint
-        return commit_batch
+        batch, self.unconfirmed = self.unconfirmed, None
+        self._confirmed = batch.checkpoint
+        return batch
 
     def snapshot_due(self, closing: bool = False) -> bool:
-        """Tasks take turns, the longest waiting first, which bounds memory and the size of a commit."""
+        """Whether this task should take a snapshot now.
+
+        Unless the instance is closing, tasks go one at a time, the longest waiting first. That bounds memory
+        and the size of a commit.
+        """
         if closing or not self._wants_snapshot():
             return self._wants_snapshot(closing)
         return not any(
-            checkpointer._snapshot_writer
-            or (checkpointer._wants_snapshot() and checkpointer._snapshot_at < self._snapshot_at)
-            for checkpointer in self._checkpointers.values()
+            other._snapshot_writer or (other._wants_snapshot() and other._snapshot_at < self._snapshot_at)
+            for other in self._checkpointers.values()
         )
 
     def _wants_snapshot(self, closing: bool = False) -> bool:
@@ -68,7 +75,10 @@ class TaskCheckpointer:
         return self.snapshot_wanted or busy or (aged and moved)
 
     def next_batch(self, broker: Broker, closing: bool = False) -> CommitBatch | None:
-        """What to commit next. No commit may be under way."""
+        """Return the batch to commit next, or None if there is nothing to commit.
+
+        An unconfirmed batch is returned again. No commit may be under way.
+        """
         task = self.task
         if self.unconfirmed is not None or task.recovering:
             return self.unconfirmed
@@ -77,19 +87,16 @@ class TaskCheckpointer:
             return None
         partitions = [task.context.partition(name, task.number) for name in ("state", "journal")]
         ends = broker.end_offsets(partitions, stable=False) if due else {}
-        self.unconfirmed = commit_batch = task.prepare_commit()
+        self.unconfirmed = batch = task.prepare_commit()
         if due:
-            self._begin_snapshot(commit_batch.checkpoint, [ends[at] for at in partitions])
-        if snapshot_writer := self._packed(closing, PACKING_WAIT_SECONDS if due else 0):
-            commit_batch.state, commit_batch.checkpoint = snapshot_writer.next(
-                CHUNKS_A_COMMIT, commit_batch.checkpoint
-            )
-            commit_batch.counts.snapshots = int(snapshot_writer.done)
-            task.last_checkpoint, self._snapshot_writer = (
-                commit_batch.checkpoint,
-                None if snapshot_writer.done else self._snapshot_writer,
-            )
-        return commit_batch
+            self._begin_snapshot(batch.checkpoint, [ends[at] for at in partitions])
+        if writer := self._packed(closing, PACKING_WAIT_SECONDS if due else 0):
+            batch.state, batch.checkpoint = writer.next(CHUNKS_A_COMMIT, batch.checkpoint)
+            batch.counts.snapshots = int(writer.done)
+            task.last_checkpoint = batch.checkpoint
+            if writer.done:
+                self._snapshot_writer = None
+        return batch
 
     def _begin_snapshot(self, checkpoint: Checkpoint, ends: list[int]) -> None:
         began = time.thread_time()

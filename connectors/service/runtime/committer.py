@@ -1,4 +1,4 @@
-"""Commits parcels on a thread of its own, so that the stream reads on while the broker answers."""
+"""Writes commit batches on a thread of its own, so that the stream reads on while the broker answers."""
 
 import time
 from collections.abc import Collection, Sequence
@@ -17,7 +17,11 @@ FENCING_THREADS = 8
 
 
 class Committer:
-    """One for each assignment. Making it fences whoever had these tasks before."""
+    """Writes the commit batches of an instance's tasks to Kafka, one commit at a time.
+
+    There is one for each assignment. Under exactly-once, each commit is a transaction, and making a committer
+    fences whoever had these tasks before.
+    """
 
     def __init__(
         self,
@@ -30,18 +34,19 @@ class Committer:
         self._context, self._membership, self._assignment = context, membership, assignment
         self._atomic = context.settings.stream.exactly_once
         self._producer = self._fence(broker, sorted(tasks)) if self._atomic else broker.producer()
-        self._thread = ThreadPoolExecutor(1, "publisher")
+        self._thread = ThreadPoolExecutor(1, "committer")
         self._commit_under_way: Future[float] | None = None
 
     def _fence(self, broker: Broker, tasks: Sequence[int]) -> Producer:
-        # A worker writes under the id of its first task. Claiming the id of each of ours ends at once any
-        # transaction that a dead worker left open, which would hold up every reader until it timed out.
+        # An instance writes under the id of its first task. Claiming the id of each of ours ends at once any
+        # transaction that a dead instance left open, which would hold up every reader until it timed out.
         first, *rest = (f"{self._context.settings.kafka.group}.task-{task}" for task in tasks)
         with ThreadPoolExecutor(FENCING_THREADS) as threads:
             list(threads.map(lambda name: broker.producer(name).close(), rest))
         return broker.producer(first)
 
     def begin(self, commit_batches: Sequence[CommitBatch]) -> None:
+        """Start to commit the batches in the background. `finish` gives the outcome."""
         self._commit_under_way = self._thread.submit(self._timed_commit, commit_batches)
 
     @property
@@ -49,7 +54,7 @@ class Committer:
         return self._commit_under_way is not None and not self._commit_under_way.done()
 
     def finish(self) -> float | None:
-        """Wait for the commit that was begun, if any, and give its seconds or raise its error."""
+        """Wait for the commit that was begun, if any, and return its seconds or raise its error."""
         commit, self._commit_under_way = self._commit_under_way, None
         return None if commit is None else commit.result()
 
@@ -59,40 +64,35 @@ class Committer:
         return time.monotonic() - began
 
     def _commit(self, commit_batches: Sequence[CommitBatch]) -> None:
-        """In a transaction the order matters little. Without one, it is what makes a crash lose nothing."""
+        """Write the decisions, the output, the journalled records and state, and then the checkpoints.
+
+        In a transaction the order matters little. Without one, the order is why a crash loses nothing.
+        """
         if not self._membership.may_serve(self._assignment, self._atomic):
             raise Fenced("the group has rebalanced")
         if self._atomic:
             self._producer.begin()
         # A crash after this: the successor makes the same decisions, and so the same records.
-        for commit_batch in commit_batches:
-            self._send(
-                "journal",
-                commit_batch,
-                list(decision_entries(commit_batch.checkpoint.sequence, commit_batch.decisions)),
-            )
+        for batch in commit_batches:
+            self._send("journal", batch, list(decision_entries(batch.checkpoint.sequence, batch.decisions)))
         self._settle()
         # A crash after this: the successor publishes the records again, under the same ids.
         self._send_output(commit_batches)
         self._settle()
         # A crash after this: the successor publishes the figures again, but not the alerts.
-        for commit_batch in commit_batches:
-            self._send(
-                "journal",
-                commit_batch,
-                list(published_entries(commit_batch.checkpoint.sequence, commit_batch.records)),
-            )
-            if commit_batch.state:
-                keys, values = zip(*commit_batch.state, strict=True)
-                self._producer.send(self._topic("state"), keys, values, commit_batch.checkpoint.task)
+        for batch in commit_batches:
+            self._send("journal", batch, list(published_entries(batch.checkpoint.sequence, batch.records)))
+            if batch.state:
+                keys, values = zip(*batch.state, strict=True)
+                self._producer.send(self._topic("state"), keys, values, batch.checkpoint.task)
         self._settle()
-        checkpoints = [commit_batch.checkpoint for commit_batch in commit_batches]
+        checkpoints = [batch.checkpoint for batch in commit_batches]
         texts = [checkpoint.model_dump_json().encode() for checkpoint in checkpoints]
         self._producer.send(
             self._topic("marks"), [b"%d" % checkpoint.task for checkpoint in checkpoints], texts, 0
         )
-        # The group refuses a stale worker's offsets. If it took them, the marks are in the log already,
-        # where a successor waits to see how this transaction ends.
+        # The group refuses a stale instance's offsets. If it took them, the checkpoints are in the log
+        # already, where a successor waits to see how this transaction ends.
         if self._atomic:
             self._producer.commit(self._offsets(commit_batches), self._assignment)
         else:
@@ -107,37 +107,33 @@ class Committer:
         return self._context.settings.kafka.topic(short_name)
 
     def _send(
-        self, short_name: str, commit_batch: CommitBatch, values: Sequence[bytes], number: int | None = None
+        self, short_name: str, batch: CommitBatch, values: Sequence[bytes], number: int | None = None
     ) -> None:
         if values:
-            task = commit_batch.checkpoint.task
+            task = batch.checkpoint.task
             keys = [b"%d" % task] * len(values)
             self._producer.send(self._topic(short_name), keys, values, task if number is None else number)
 
     def _send_output(self, commit_batches: Sequence[CommitBatch]) -> None:
         records = Records()
-        for commit_batch in commit_batches:
-            records.extend(commit_batch.records)
-            if commit_batch.summary is not None:
-                self._send(
-                    "summaries",
-                    commit_batch,
-                    summary_messages(commit_batch.checkpoint.task, commit_batch.summary),
-                    0,
-                )
+        for batch in commit_batches:
+            records.extend(batch.records)
+            if batch.summary is not None:
+                self._send("summaries", batch, summary_messages(batch.checkpoint.task, batch.summary), 0)
         for topic, frame in records:
             encoded = encode_records(topic, frame)
             self._producer.send(self._topic(topic.name), encoded.keys, encoded.values)
 
     def _offsets(self, commit_batches: Sequence[CommitBatch]) -> dict[Partition, int]:
-        """They fence, and they let Kafka's own tools show the lag. Recovery goes by the marks."""
+        """Return the offsets to commit for the group.
+
+        They fence a stale instance, and let Kafka's own tools show the lag. Recovery goes by the checkpoints.
+        """
         return {
             partition: offset
-            for commit_batch in commit_batches
+            for batch in commit_batches
             for partition, offset in zip(
-                self._context.inputs(commit_batch.checkpoint.task),
-                commit_batch.checkpoint.offsets,
-                strict=True,
+                self._context.inputs(batch.checkpoint.task), batch.checkpoint.offsets, strict=True
             )
             if partition in self._assignment.partitions
         }

@@ -15,7 +15,10 @@ FLUSH_TIMEOUT_SECONDS = 5.0
 
 
 class Drain:
-    """Workers learn from each other's marks when the whole input has been read, and when it ended."""
+    """The end of a run: tasks read up to target offsets, and then close their open bars.
+
+    Instances learn from each other's checkpoints when the whole input has been read, and when it ended.
+    """
 
     def __init__(self, context: ServiceContext, broker: Broker) -> None:
         self._context, self._broker = context, broker
@@ -28,6 +31,7 @@ class Drain:
         self._agreed_at = time.monotonic()
 
     def review(self, checkpoints: Mapping[int, Checkpoint]) -> None:
+        """Update the targets, the newest event time and whether all is read, from the checkpoints."""
         assets = [checkpoint for task, checkpoint in checkpoints.items() if task != self._context.book]
         if self._another_saw_more(assets):
             self.targets = self._broker.end_offsets(self._inputs)
@@ -38,11 +42,11 @@ class Drain:
         )
 
     def _another_saw_more(self, assets: list[Checkpoint]) -> bool:
-        """A worker that began later has read further than we mean to, or waits for us to."""
-        if not (
-            self._all_read
-            and any(checkpoint.flushed < self._newest <= checkpoint.released_until for checkpoint in assets)
-        ):
+        """Whether an instance that began later has read past our targets, or waits for us to do so."""
+        flush_due = self._all_read and any(
+            checkpoint.flushed < self._newest <= checkpoint.released_until for checkpoint in assets
+        )
+        if not flush_due:
             self._agreed_at = time.monotonic()
         waits = time.monotonic() - self._agreed_at > FLUSH_TIMEOUT_SECONDS
         return waits or any(ahead > 0 for checkpoint in assets for ahead in self._past_targets(checkpoint))
@@ -52,6 +56,10 @@ class Drain:
         return [checkpoint.offsets[input] - self.targets[inputs[input]] for input in MARKET_INPUTS]
 
     def target_watermark(self, task: AssetTask) -> int:
+        """Return how far the task's clock may go.
+
+        It also decides the jumps of each input that has reached its target, and updates `task.progress`.
+        """
         sequencer = task.sequencer
         unread = [
             input for input in MARKET_INPUTS if sequencer.offsets[input] < self.targets[task.inputs[input]]
@@ -64,18 +72,22 @@ class Drain:
         return max(self._newest, sequencer.newest) if front is None else front
 
     def flush_when_due(self, task: AssetTask) -> None:
+        """Close the task's open bars, once all input is read and its clock has reached the last event."""
         if self._all_read and task.flushed < self._newest <= task.sequencer.clock:
             task.flush(self._newest)
 
     def is_complete(self, checkpoints: Mapping[int, Checkpoint]) -> bool:
-        """Whether every task, ours or not, has published all. Until then one may yet fall to us."""
+        """Whether every task, ours or not, has published everything.
+
+        Until then, another instance's task may yet be assigned to this one.
+        """
         if not self._all_read or self._context.book not in checkpoints:
             return False
         assets = [checkpoints[task] for task in range(self._context.partitions)]
-        closed = self._newest + self._context.settings.bar_ns  # by a worker that runs on, and never flushes
+        # An instance that is not draining never flushes, but has closed the last bar by this time.
+        closed = self._newest + self._context.settings.bar_ns
         flushed = all(
             checkpoint.flushed >= self._newest or checkpoint.published_until > closed for checkpoint in assets
         )
-        return flushed and checkpoints[self._context.book].published_until >= min(
-            closed, *(checkpoint.published_until for checkpoint in assets)
-        )
+        book_goal = min(closed, *(checkpoint.published_until for checkpoint in assets))
+        return flushed and checkpoints[self._context.book].published_until >= book_goal

@@ -1,4 +1,4 @@
-"""The two logs that every worker reads whole: the reference records, and the tasks' marks."""
+"""The two topics that every instance reads whole: the reference records, and the tasks' checkpoints."""
 
 from collections.abc import Sequence
 
@@ -10,32 +10,27 @@ from connectors.service.tasks.base import Task
 
 
 class GlobalTopicReader:
+    """Hands reference records to an instance's tasks, and keeps the latest checkpoint of every task."""
+
     def __init__(self, context: ServiceContext, broker: Broker, reader: Reader) -> None:
         self.checkpoints: dict[int, Checkpoint] = {}
         self._context, self._broker, self._reader = context, broker, reader
-        self._checkpoint_partition, self._reference = (
-            context.partition("marks"),
-            context.partition("reference"),
-        )
+        self._checkpoint_partition = context.partition("marks")
+        self._reference = context.partition("reference")
         self._checkpoint_offset = 0
         self._tasks: list[Task] = []
         self.partitions: list[Partition] = []  # those that are being followed
 
     def read_checkpoints(self) -> dict[int, Checkpoint]:
-        """Every mark that is committed, or that an open transaction goes on to commit."""
-        self.checkpoints |= latest_checkpoints(
-            read_from(
-                self._broker,
-                self._reader,
-                self._checkpoint_partition,
-                self._checkpoint_offset,
-                SERVICE_READ_TIMEOUT_SECONDS,
-            )
-        )
-        self._checkpoint_offset = self._reader.positions()[self._checkpoint_partition]
+        """Return each task's latest checkpoint, once the transactions that are open now have ended."""
+        partition, offset = self._checkpoint_partition, self._checkpoint_offset
+        batches = read_from(self._broker, self._reader, partition, offset, SERVICE_READ_TIMEOUT_SECONDS)
+        self.checkpoints |= latest_checkpoints(batches)
+        self._checkpoint_offset = self._reader.positions()[partition]
         return self.checkpoints
 
     def follow(self, tasks: Sequence[Task], with_checkpoints: bool) -> None:
+        """Read the reference topic for these tasks from now on, and the checkpoints too if asked."""
         self._tasks = [task for task in tasks if self._reference in task.inputs]
         offsets = {self._checkpoint_partition: self._checkpoint_offset} if with_checkpoints else {}
         if self._tasks:
@@ -44,12 +39,11 @@ class GlobalTopicReader:
         self.partitions = list(offsets)
 
     def catch_up(self, ends: Offsets) -> None:
-        """Give the tasks every reference record that was written before the ticks that they hold."""
+        """Give the tasks every reference record that was written before the ticks that they have read."""
         if all(position >= ends[partition] for partition, position in self._reader.positions().items()):
             return
-        for batch in read_up_to(
-            self._reader, self._broker.end_offsets(self.partitions), SERVICE_READ_TIMEOUT_SECONDS
-        ):
+        stable_ends = self._broker.end_offsets(self.partitions)
+        for batch in read_up_to(self._reader, stable_ends, SERVICE_READ_TIMEOUT_SECONDS):
             if batch.partition == self._checkpoint_partition:
                 self.checkpoints |= latest_checkpoints([batch])
                 continue

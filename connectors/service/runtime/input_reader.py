@@ -1,4 +1,4 @@
-"""Brings a worker's tasks their input, and holds back what they have no room for."""
+"""Brings an instance's tasks their input, and pauses the partitions that they have no room for."""
 
 import gc
 import logging
@@ -14,7 +14,7 @@ from connectors.service.context import ServiceContext
 from connectors.service.tasks.base import Task
 from engine.base.clock import LATEST
 
-# With the readers' own buffers and the output that waits for a commit, these bound a worker's memory.
+# With the readers' own buffers and the output that waits for a commit, these bound an instance's memory.
 MAX_BYTES_A_POLL = 24 << 20
 MAX_EVENTS_WAITING = 2_000_000
 
@@ -26,7 +26,10 @@ class InputGone(BrokerError):
 
 
 class InputReader:
-    """Reads all but the reference topic, which tasks share."""
+    """Polls, pauses and seeks the partitions of an instance's tasks.
+
+    It reads all their inputs but the reference topic, which tasks share.
+    """
 
     def __init__(self, context: ServiceContext, reader: Reader, tasks: Sequence[Task]) -> None:
         shared = context.partition("reference")
@@ -36,7 +39,10 @@ class InputReader:
         reader.assign({partition: task.offsets[partition] for partition, task in self.owners.items()})
 
     def read(self, seconds: float, targets: Offsets) -> dict[Partition, int]:
-        """Poll for this long, each partition up to its target if it has one, and count the messages."""
+        """Poll for `seconds`, hand the messages to their tasks, and return each partition's count.
+
+        A partition that has an offset in `targets` is read no further than that.
+        """
         batches = self._gather(seconds, targets)
         for batch in batches:
             self.owners[batch.partition].add_batch(batch)
@@ -91,7 +97,11 @@ def _joined(batches: list[Batch]) -> Batch:
 def reset_lost(
     context: ServiceContext, broker: Broker, gone: OffsetGone, tasks: Iterable[Task]
 ) -> list[Task]:
-    """Move on, as the settings say, the tasks whose next offset is outside its log; or fail."""
+    """Move on the tasks whose next offset is outside its log, and return them.
+
+    `stream.offset_reset` says where to. Raises `InputGone` if it is "fail", or if the offset is past the end
+    of the log.
+    """
     partition, policy = gone.partition, context.settings.stream.offset_reset
     start = broker.start_offsets([partition])[partition]
     end = broker.end_offsets([partition], stable=False)[partition]

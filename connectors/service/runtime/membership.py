@@ -1,4 +1,4 @@
-"""Keeps a worker's place in the group from a thread of its own, however long the stream is busy."""
+"""Keeps an instance's place in the group from a thread of its own, however long the stream is busy."""
 
 import logging
 import threading
@@ -13,6 +13,8 @@ log = logging.getLogger(__name__)
 
 
 class Membership:
+    """An instance's place in the consumer group, and the thread that polls to keep it."""
+
     def __init__(self, broker: Broker, group: str, topics: Sequence[str]) -> None:
         self.assignment: Assignment | None = None
         self._member = broker.member(group, topics)
@@ -24,17 +26,24 @@ class Membership:
         self._thread.start()
 
     def current(self) -> Assignment | None:
-        """None while the group rebalances. It raises whatever has ended the thread."""
+        """Return the assignment, or None while the group rebalances.
+
+        If an error has ended the thread, it is raised here.
+        """
         if self._failure is not None:
             raise self._failure
         return self.assignment
 
     def may_serve(self, assignment: Assignment, fenced: bool) -> bool:
-        """A rebalance may wait a whole session for a dead worker. One that can be fenced need not stop."""
+        """Whether the instance may go on working under `assignment`.
+
+        A rebalance may wait a whole session for a dead instance. An instance whose commits can be fenced, as
+        `fenced` says, need not stop meanwhile.
+        """
         return (current := self.current()) is assignment or (current is None and fenced)
 
     def commit(self, offsets: Offsets) -> None:
-        """Commit soon, outside any transaction. Nothing rests on it."""
+        """Queue offsets to be committed soon, outside any transaction. Recovery does not depend on them."""
         with self._lock:
             self._offsets.update(offsets)
 

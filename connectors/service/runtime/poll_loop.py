@@ -1,4 +1,4 @@
-"""A worker's work under one assignment. A turn reads, and moves the clocks."""
+"""An instance's work under one assignment. Each pass of the poll loop reads, and moves the clocks."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -16,15 +16,17 @@ from connectors.service.tasks.base import Task
 from connectors.service.tasks.book import BookTask
 from engine.base.clock import LATEST, SECOND, duration_ns
 
-WORK_SECONDS = 0.3  # for one task in one turn
+WORK_SECONDS = 0.3  # for one task in one pass
 BOOK_WAIT_SECONDS = 0.02
-# Far behind, nobody waits on the next tenth of a second, and long turns cost less for each message.
+# Far behind, nobody waits on the next tenth of a second, and long polls cost less for each message.
 FAR_BEHIND_MESSAGES, LONG_POLL_SECONDS = 100_000, 0.5
-MESSAGES_AT_FIXED_COST = 10_000  # a turn that reads fewer costs about as much
+MESSAGES_AT_FIXED_COST = 10_000  # a poll that reads fewer costs about as much
 SLOW_ANSWER_SECONDS = 1.0
 
 
 class PollLoop:
+    """Polls the inputs and advances the tasks, for as long as one assignment lasts."""
+
     def __init__(
         self,
         context: ServiceContext,
@@ -43,20 +45,18 @@ class PollLoop:
         self.lag: Offsets = {}
 
     def _reset_watermarks(self) -> None:
-        assets = (
-            checkpointer.task
-            for checkpointer in self._checkpointers.values()
-            if isinstance(checkpointer.task, AssetTask)
-        )
+        tasks = (checkpointer.task for checkpointer in self._checkpointers.values())
+        assets = (task for task in tasks if isinstance(task, AssetTask))
         self._watermarks = {task.number: WatermarkPolicy(task, time.monotonic_ns()) for task in assets}
 
     @property
     def checkpoints(self) -> dict[int, Checkpoint]:
-        return self._global_reader.checkpoints | {
-            number: checkpointer.task.last_checkpoint for number, checkpointer in self._checkpointers.items()
-        }
+        """The latest checkpoint of every task. Those of our own tasks may not be committed yet."""
+        own = {number: each.task.last_checkpoint for number, each in self._checkpointers.items()}
+        return self._global_reader.checkpoints | own
 
     def run_once(self, drain: Drain | None) -> None:
+        """Make one pass: poll, catch up with the global topics, and advance each task for a bounded time."""
         self._read(drain.targets if drain else {})
         ends = self._probe()
         self._global_reader.catch_up(ends)
@@ -78,7 +78,11 @@ class PollLoop:
             self._input_reader.owners[partition].work_seconds += cost * count
 
     def _probe(self) -> Offsets:
-        """The ends of the logs, so that none is taken for silent while it has input, committed or not."""
+        """Return the end offsets of the partitions that are read, and update the lag.
+
+        The ends count open transactions, so no input is taken for silent while it has messages, committed or
+        not.
+        """
         self._poll_began = asked = time.monotonic()
         ends = self._broker.end_offsets(
             [*self._input_reader.owners, *self._global_reader.partitions], stable=False
@@ -92,7 +96,7 @@ class PollLoop:
         self, checkpointer: TaskCheckpointer, status: PollStatus, drain: Drain | None
     ) -> Callable[[], bool]:
         task = checkpointer.task
-        # In a backlog a task would always be busy, so it is let come to rest when a snapshot is due.
+        # In a backlog a task would always be busy, so its clock is stopped when a snapshot is due.
         resting = checkpointer.snapshot_due()
         if isinstance(task, BookTask):
             return lambda: task.advance(task.clock if resting else LATEST, BOOK_WAIT_SECONDS)

@@ -1,4 +1,4 @@
-"""What a worker says of itself: to its log, its probes and its metrics."""
+"""What an instance says of itself: to its log, its probes and its metrics."""
 
 import logging
 import time
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class ServiceTelemetry:
+    """Turns what happens in the service into log lines, health and metrics."""
+
     def __init__(self, context: ServiceContext) -> None:
         self.health = Health()
         self.metrics = Metrics(self.health, context.settings.http.symbol_metrics)
@@ -40,7 +42,7 @@ class ServiceTelemetry:
         if numbers != self._numbers:
             names = ", ".join(self._context.name(number) for number in sorted(numbers))
             log.info(
-                "assigned: %s", names or "nothing, as there are more workers than partitions; standing by"
+                "assigned: %s", names or "nothing, as there are more instances than partitions; standing by"
             )
         self._numbers, self._assigned_at = numbers, time.monotonic()
         self.health.not_ready("recovering")
@@ -51,6 +53,7 @@ class ServiceTelemetry:
         self._away = False
 
     def loaded(self, task: Task, bad_snapshots: int) -> None:
+        """Note that a task has been built, after `bad_snapshots` unusable snapshots were passed over."""
         self.health.beat()
         self.metrics.bad_snapshots.inc(bad_snapshots)
         if task.recovered_checkpoint.sequence:
@@ -58,6 +61,7 @@ class ServiceTelemetry:
             self._recovering.add(task.number)
 
     def interrupted(self, error: BrokerError) -> None:
+        """Note an outage or a refused commit."""
         self.metrics.broker_errors.inc()
         if isinstance(error, Unavailable):
             if not self._away:
@@ -69,6 +73,7 @@ class ServiceTelemetry:
             self.health.not_ready("fenced: waiting for the consumer group")
 
     def polled(self, lag: Offsets, tasks: Sequence[Task]) -> None:
+        """Note a pass of the poll loop: update readiness and the tasks' metrics, and log any backlog."""
         self.health.beat()
         for task in tasks:
             if task.number in self._recovering and not task.recovering:
@@ -91,11 +96,8 @@ class ServiceTelemetry:
             return
         self._said_at = time.monotonic()
         clocks = [task.clock for task in tasks if task.clock > EARLIEST]
-        if (
-            messages
-            and clocks
-            and any(task.last_checkpoint.progress.behind for task in tasks if isinstance(task, AssetTask))
-        ):
+        behind = any(task.last_checkpoint.progress.behind for task in tasks if isinstance(task, AssetTask))
+        if messages and clocks and behind:
             log.info(
                 "catching up: at %s, with %s messages to read", iso_instant(min(clocks)), f"{messages:,}"
             )
@@ -103,6 +105,7 @@ class ServiceTelemetry:
     def committed(
         self, commit_batches: Sequence[CommitBatch], records: Records, seconds: float | None
     ) -> None:
+        """Count what a commit published. `seconds` is how long it took, if that is known."""
         metrics = self.metrics
         metrics.published(records)
         if seconds is not None:

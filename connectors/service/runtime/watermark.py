@@ -20,7 +20,7 @@ UNUSED_PARTITION_WAIT = MINUTE
 
 @dataclass(frozen=True)
 class PollStatus:
-    """What a worker knows at one turn of its loop."""
+    """What an instance knows at one pass of its poll loop."""
 
     now: int
     ends: Offsets  # of its inputs, with open transactions, asked for after the last poll
@@ -28,7 +28,10 @@ class PollStatus:
 
 
 class WatermarkPolicy:
-    """A new one takes every log to have just been heard, as is right after an outage."""
+    """Decides how far one live asset task's event time may advance, whether or not its inputs are idle.
+
+    A new policy takes every input to have just been heard, as is right after an outage.
+    """
 
     def __init__(self, task: AssetTask, now: int) -> None:
         settings = task.context.settings
@@ -44,6 +47,10 @@ class WatermarkPolicy:
         self._first_target_at: int | None = None
 
     def target_watermark(self, status: PollStatus) -> int:
+        """Return how far the task's clock may go now.
+
+        It also decides what it can of an idle input's jumps, and updates `task.progress`.
+        """
         task, sequencer = self._task, self._task.sequencer
         others = [
             status.checkpoints[number].progress if number in status.checkpoints else Progress()
@@ -72,7 +79,7 @@ class WatermarkPolicy:
         )
 
     def _is_old(self, inputs: list[Input]) -> bool:
-        """Whether what was last read from these logs had lain in the broker for long: a backlog."""
+        """Whether these inputs are in a backlog: what was last read had lain in the broker for long."""
         queues = self._task.sequencer.queues
         return all(0 <= queues[input].appended < time.time_ns() - 2 * self._timeout for input in inputs)
 

@@ -1,4 +1,4 @@
-"""A task's mark: how far its output has been published. It is committed with that output."""
+"""A task's checkpoint: how far its output has been published. It is committed with that output."""
 
 import json
 import logging
@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class SnapshotLocation(NamedTuple):
-    """Where a whole snapshot lies, and where the journal goes on from it."""
+    """Where a whole snapshot lies, and where the journal goes on from it.
+
+    Checkpoints store its fields by position.
+    """
 
     sequence: int
     slot: int
@@ -30,6 +33,11 @@ class SnapshotLocation(NamedTuple):
 
 
 class Checkpoint(BaseModel):
+    """A task's committed position: how far it has read and published, and where its snapshots are.
+
+    The topic `marks` stores it as JSON, under its field names or their aliases.
+    """
+
     model_config = ConfigDict(frozen=True, serialize_by_alias=True)  # an alias is the stored name
 
     version: int = serialization.VERSION
@@ -38,7 +46,7 @@ class Checkpoint(BaseModel):
     bar: str
     origin: str  # the saved state that the stream began from
     starts: tuple[int, ...]  # the offsets at which it began
-    writer: str = ""  # with `sequence`, tells a worker whether anyone else has published since it did
+    writer: str = ""  # with `sequence`, tells an instance whether another has published since it did
     sequence: int = 0
     offsets: tuple[int, ...]  # of the next message, by input
     undecided: tuple[tuple[int, ...], ...] = Field(((), (), ()), alias="held")  # positions read, by input
@@ -49,6 +57,7 @@ class Checkpoint(BaseModel):
     snapshots: tuple[SnapshotLocation, ...] = ()  # the newest first
 
     def clock_advance(self) -> ClockAdvance:
+        """Return the clock advance that this checkpoint implies: its clock, and what was still to come."""
         by_input = zip(self.offsets, self.undecided, strict=True)
         return ClockAdvance(
             tuple(undecided[0] if undecided else offset << PLACE_BITS for offset, undecided in by_input),
@@ -57,7 +66,7 @@ class Checkpoint(BaseModel):
 
 
 def latest_checkpoints(batches: Iterable[Batch]) -> dict[int, Checkpoint]:
-    """The last mark of each task. The batches need their keys."""
+    """Return the last checkpoint of each task. The batches must have been read with their keys."""
     checkpoints: dict[int, Checkpoint] = {}
     for batch in batches:
         seen = set()
@@ -74,7 +83,7 @@ def _read(value: bytes | None, batch: Batch) -> Checkpoint | None:
     except serialization.NewerVersion as error:
         raise InputError(f"{batch.partition}: {error}") from None
     except (ValueError, KeyError, TypeError, AttributeError):
-        log.warning("%s holds a message that is not a mark: it is passed over", batch.partition)
+        log.warning("%s holds a message that is not a checkpoint: it is passed over", batch.partition)
         return None
 
 
@@ -97,6 +106,7 @@ def check_unchanged(context: ServiceContext, checkpoints: Iterable[Checkpoint]) 
 
 
 def repartitioned(context: ServiceContext, before: int, now: int) -> InputError:
+    """Return the error for input topics whose number of partitions has changed."""
     return InputError(
         f"{context.partition('ticks').topic} has {now} partitions, but the state was built on {before}, so "
         "symbols have moved: start afresh under another kafka.prefix, with --history or --from-state"

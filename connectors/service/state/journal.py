@@ -22,24 +22,28 @@ DECISIONS_AN_ENTRY, RECORDS_AN_ENTRY = 5_000, 250
 
 @dataclass
 class Journal:
+    """A stretch of one task's journal as read back: its ordering decisions, alerts and parameters."""
+
     decisions: list[OrderingDecision] = field(default_factory=list)
     published: Records = field(default_factory=Records)
 
 
 def decision_entries(sequence: int, decisions: Sequence[OrderingDecision]) -> Iterator[bytes]:
+    """Yield the journal entries for the ordering decisions of commit number `sequence`."""
     for start in range(0, len(decisions), DECISIONS_AN_ENTRY):
         some = [as_fields(each) for each in decisions[start : start + DECISIONS_AN_ENTRY]]
         yield serialization.pack(versioned({"sequence": sequence, "decisions": some}))
 
 
 def published_entries(sequence: int, records: Records) -> Iterator[bytes]:
+    """Yield the journal entries for the alerts and parameters of commit number `sequence`."""
     for topic in (ALERTS, PARAMS):
         for some in records[topic].iter_slices(RECORDS_AN_ENTRY):
             yield serialization.pack(versioned({"sequence": sequence, "topic": topic.name, "records": some}))
 
 
 def read_journal(batches: Iterable[Batch], after: int, with_published: bool = True) -> Journal:
-    """The entries whose sequence number is above `after`."""
+    """Return the contents of the entries whose sequence number is above `after`."""
     journal = Journal()
     for batch in batches:
         for offset, value in zip(batch.offsets, batch.values, strict=True):

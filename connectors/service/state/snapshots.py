@@ -1,7 +1,7 @@
 """Snapshots in the compacted state topic.
 
-A snapshot is cut into chunks, which go out a few to a transaction so that no alert waits behind them. The
-mark names it only with its last chunk. It takes the one of three slots that the two named generations
+A snapshot is split into chunks, which go out a few to a transaction so that no alert waits behind them. The
+checkpoint names it only with its last chunk. It takes the one of three slots that the two named generations
 leave free, so a crash half-way harms neither; the oldest is then deleted, and compaction does the rest.
 """
 
@@ -26,7 +26,10 @@ def _key(slot: int, chunk: int) -> bytes:
 
 
 class SnapshotWriter:
-    """A snapshot on its way out. The offsets are those of the ends of its task's state and journal."""
+    """A packed snapshot that is handed out a few chunks at a time.
+
+    The two offsets are the ends of its task's state and journal partitions when the snapshot was taken.
+    """
 
     def __init__(self, data: bytes, checkpoint: Checkpoint, state_offset: int, journal_offset: int) -> None:
         slot = min(set(range(GENERATIONS + 1)) - {location.slot for location in checkpoint.snapshots})
@@ -39,7 +42,7 @@ class SnapshotWriter:
         return self._sent == self._location.chunks
 
     def next(self, chunks: int, checkpoint: Checkpoint) -> tuple[list[Message], Checkpoint]:
-        """The next messages, and the mark to commit with them."""
+        """Return the messages of up to `chunks` more chunks, and the checkpoint to commit with them."""
         first, self._sent = self._sent, min(self._sent + chunks, self._location.chunks)
         messages: list[Message] = [
             (_key(self._location.slot, chunk), self._data[chunk * CHUNK_BYTES : (chunk + 1) * CHUNK_BYTES])
@@ -55,7 +58,7 @@ class SnapshotWriter:
 
 
 def assemble(location: SnapshotLocation, batches: Iterable[Batch]) -> State:
-    """The snapshot at `location`, from the state topic as read from there. Raises `CorruptState`."""
+    """Return the snapshot at `location`, from the state topic as read from there. Raises `CorruptState`."""
     chunks: dict[bytes | None, bytes | None] = {_key(location.slot, n): None for n in range(location.chunks)}
     for batch in batches:
         for key, value in zip(batch.keys, batch.values, strict=True):

@@ -27,13 +27,15 @@ MAX_EVENTS_BEHIND_A_FIT = 500_000
 
 
 class AssetTask(Task):
+    """The task of one partition: it decodes and orders three inputs, and runs the asset stage on them."""
+
     def __init__(self, context: ServiceContext, checkpoint: Checkpoint) -> None:
         super().__init__(context, checkpoint)
         self.stage = AssetStage(
             context.settings, context.workers, context.history, checkpoint.task, context.partitions
         )
         self.sequencer = Sequencer(context.limits, checkpoint.starts)
-        self.goal = checkpoint  # an audit inherits nothing, and has the service's mark for its goal
+        self.goal = checkpoint  # where recovery ends; an audit starts blank and sets the service's here
         self.progress = checkpoint.progress
         self.flushed = checkpoint.flushed
         self.complete_until = EARLIEST  # figures are complete up to here
@@ -77,9 +79,8 @@ class AssetTask(Task):
         if unread is None:
             return
         arrivals, unreadable = self._decoders[input].read(unread)
-        if (
-            input != Input.REFERENCE or self.number == 0
-        ):  # every task reads the reference, and one answers for it
+        # Every task reads the reference topic, and only the first counts and rejects its records.
+        if input != Input.REFERENCE or self.number == 0:
             old = arrivals.positions.searchsorted(self.recovered_checkpoint.offsets[input] << PLACE_BITS)
             self._counts.events[input] += len(arrivals.positions) - int(old)
             if unreadable:
@@ -90,6 +91,7 @@ class AssetTask(Task):
         self._refuse(input, [refused] if refused else [])
 
     def settle(self, input: Input, reached: int, final: bool = False) -> None:
+        """Have the sequencer decide a silent or ended input's jumps, and reject the events it refuses."""
         self._refuse(input, self.sequencer.settle(input, reached, final))
 
     def _refuse(self, input: Input, refusals: list[Refused]) -> None:
@@ -114,12 +116,12 @@ class AssetTask(Task):
         input = Input(self.inputs.index(partition))
         if not self.recovering:
             return self.must_commit or self.sequencer.backlog(input) > events
-        # What lay waiting past the mark's clock must be read again whole, or the mark is never reached.
+        # What lay waiting past the goal's clock must be read again whole, or the goal is never reached.
         reached = self.sequencer.offsets[input] >= self.goal.offsets[input]
         return reached or self.sequencer.backlog(input, self.goal.released_until) > events
 
     def recovery_watermark(self) -> int:
-        """How far the clock can be taken on its way to the goal."""
+        """Return how far the clock can be taken on its way to the checkpoint `goal`."""
         checkpoint, sequencer = self.goal, self.sequencer
         unread = [input for input in MARKET_INPUTS if sequencer.offsets[input] < checkpoint.offsets[input]]
         return min([checkpoint.released_until, *(sequencer.bound(input) for input in unread)])
@@ -152,7 +154,7 @@ class AssetTask(Task):
             self._step_events = min(self._step_events * 2, LARGEST_STEP)
 
     def flush(self, last_ts: int) -> None:
-        """The input has ended, and the clock has come to its last event: close the open bars."""
+        """Close the open bars, once the input has ended and the clock has come to its last event."""
         self.sequencer.decisions.append(Flush(self.sequencer.clock, last_ts))
         self._finish(last_ts)
         self.sequencer.decisions.append(self.sequencer.clock_advance())
@@ -164,13 +166,10 @@ class AssetTask(Task):
 
     def _collect(self, step: StageOutput) -> None:
         self._publish(step.records)
-        summary = step.summary
-        if summary.until > self.recovered_checkpoint.published_until:
-            self._summaries.append(
-                summary
-                if self.complete_until >= self.recovered_checkpoint.published_until
-                else summary.split(self.recovered_checkpoint.published_until)[1]
-            )
+        summary, published = step.summary, self.recovered_checkpoint.published_until
+        if summary.until > published:
+            unpublished = summary if self.complete_until >= published else summary.split(published)[1]
+            self._summaries.append(unpublished)
         self.complete_until = summary.until
 
     def _checkpoint_fields(self) -> dict[str, Any]:
@@ -212,9 +211,8 @@ class AssetTask(Task):
     def apply_journal(self, journal: Journal) -> None:
         super().apply_journal(journal)
         self.sequencer.recall([*journal.decisions, self.recovered_checkpoint.clock_advance()])
-        if (
-            self.recovered_checkpoint.released_until > EARLIEST
-        ):  # the mark will be overwritten, and it may make events late
+        # The checkpoint will be overwritten, and its clock may make events late, so journal that clock.
+        if self.recovered_checkpoint.released_until > EARLIEST:
             self.sequencer.decisions.append(self.recovered_checkpoint.clock_advance())
         for input in MARKET_INPUTS:
             self._refuse(input, self.sequencer.reconsider(input))

@@ -1,4 +1,4 @@
-"""A task is one stage with its place in the logs: the unit that is assigned, committed and recovered."""
+"""A task is one stage with its place in its inputs: the unit that is assigned, committed and recovered."""
 
 import uuid
 from abc import ABC, abstractmethod
@@ -23,9 +23,9 @@ MAX_ROWS_UNSENT = 200_000
 
 @dataclass
 class CommitCounts:
-    """For the metrics, which count a thing once it is committed."""
+    """What one commit batch adds to the metrics, which count a thing only once it is committed."""
 
-    events: list[int] = field(default_factory=lambda: [0, 0, 0])  # accepted, by log
+    events: list[int] = field(default_factory=lambda: [0, 0, 0])  # accepted, by input
     idle_advances: int = 0
     snapshots: int = 0
     first_arrival_ms: int | None = None
@@ -44,9 +44,10 @@ class CommitBatch:
 
 
 class Task(ABC):
-    """It is given the mark that was last committed, and publishes nothing that the mark covers.
+    """One stage with its offsets and its uncommitted output.
 
-    So recovery is no more than reading on from a snapshot, by the same path as live input takes.
+    It is given the checkpoint that was last committed, and publishes nothing that the checkpoint covers. So
+    recovery is no more than reading on from a snapshot, by the same path as live input takes.
     """
 
     def __init__(self, context: ServiceContext, checkpoint: Checkpoint) -> None:
@@ -65,12 +66,12 @@ class Task(ABC):
     @property
     @abstractmethod
     def offsets(self) -> dict[Partition, int]:
-        """Where to read on from."""
+        """The offset of the next message to read, for each input."""
 
     @property
     @abstractmethod
     def recovering(self) -> bool:
-        """Whether it has yet to come to the inherited mark."""
+        """Whether the task has yet to reach the checkpoint that it is recovering to."""
 
     @property
     @abstractmethod
@@ -78,11 +79,12 @@ class Task(ABC):
 
     @property
     def is_blocked(self) -> bool:
-        """Whether its figures wait on work elsewhere, such as a late fit. It has no snapshot then."""
+        """Whether its figures wait on work elsewhere, such as a late fit. No snapshot is taken then."""
         return False
 
     @property
     def must_commit(self) -> bool:
+        """Whether so many rows wait for a commit that the task should do no more until then."""
         return self._unsent_rows > MAX_ROWS_UNSENT and not self.recovering
 
     @abstractmethod
@@ -90,7 +92,7 @@ class Task(ABC):
 
     @abstractmethod
     def skip_to(self, partition: Partition, offset: int) -> None:
-        """There is nothing more to read before this offset."""
+        """Note that there is nothing more to read before this offset."""
 
     @abstractmethod
     def should_pause(self, partition: Partition, events: int) -> bool:
@@ -108,20 +110,18 @@ class Task(ABC):
 
     @abstractmethod
     def _checkpoint_fields(self) -> dict[str, Any]:
-        """The fields of the mark that change."""
+        """Return the present values of the checkpoint's fields that change."""
 
     def apply_journal(self, journal: Journal) -> None:
+        """Take in the journal since the snapshot, so that nothing in it is decided or published again."""
         self._published_alert_ids = set(journal.published[ALERTS]["id"])
 
     def _publish(self, records: Records) -> None:
         for topic, frame in records:
-            # An alert bears the time of its first tick, which the mark may have passed by then.
+            # An alert bears the time of its first tick, which the checkpoint may have passed by then.
             if topic is ALERTS:
-                frame = (
-                    frame.filter(~pl.col("id").is_in(self._published_alert_ids))
-                    if self._published_alert_ids
-                    else frame
-                )
+                if self._published_alert_ids:
+                    frame = frame.filter(~pl.col("id").is_in(self._published_alert_ids))
             elif frame["ts"].to_physical().to_numpy().min() <= self.recovered_checkpoint.published_until:
                 frame = frame.filter(pl.col("ts").to_physical() > self.recovered_checkpoint.published_until)
             self._add(topic, frame)
@@ -131,12 +131,14 @@ class Task(ABC):
         self._unsent_rows += frame.height
 
     def is_dirty(self) -> bool:
+        """Whether there is anything to commit: new records, or a change to the checkpoint."""
         changed = any(
             getattr(self.last_checkpoint, name) != value for name, value in self._checkpoint_fields().items()
         )
         return changed or bool(self._records)
 
     def prepare_commit(self) -> CommitBatch:
+        """Hand over the output since the last call as a commit batch, with the next checkpoint."""
         own = {"writer": self._writer, "sequence": self.last_checkpoint.sequence + 1}
         self.last_checkpoint = self.last_checkpoint.model_copy(update=self._checkpoint_fields() | own)
         commit_batch = CommitBatch(self.last_checkpoint, self._records, self._counts)

@@ -1,4 +1,4 @@
-"""The book stage, behind the internal topic."""
+"""The book stage, behind the internal topic `summaries`."""
 
 import threading
 import time
@@ -21,7 +21,7 @@ from engine.records.topic import Records
 
 
 class _BackgroundStep:
-    """Runs on a thread of its own, so that a large book or a late fit delays no asset's alert."""
+    """A step of the book stage, on its own thread so that a large book or late fit delays no asset alert."""
 
     def __init__(self, stage: BookStage, summary: Summary, reports: Records) -> None:
         self._records = reports
@@ -40,11 +40,16 @@ class _BackgroundStep:
             self._outcome.set_result(self._records)
 
     def records(self, timeout: float | None) -> Records | None:
+        """Return the step's records, or None if it is still running after `timeout` seconds."""
         return self._outcome.result() if wait([self._outcome], timeout).done else None
 
 
 class BookTask(Task):
-    """It makes no decision by the wall clock: it waits for every partition, and quiet ones keep time too."""
+    """The task that aligns the summaries of all partitions, and runs the book stage on them.
+
+    It makes no decision by the wall clock: it waits for every partition, and quiet ones report their time
+    too.
+    """
 
     def __init__(self, context: ServiceContext, checkpoint: Checkpoint) -> None:
         super().__init__(context, checkpoint)
@@ -88,7 +93,7 @@ class BookTask(Task):
     def advance(self, until: int = LATEST, timeout: float | None = None) -> bool:
         """Take one step towards `until`, and say whether another could follow at once.
 
-        A step that takes longer than `timeout` seconds goes on behind, and a later call collects it.
+        A step that takes longer than `timeout` seconds goes on in the background; a later call collects it.
         """
         if self._step is None and (summaries := self.aligner.take(until)):
             summary, reports = self.partitioning_check.merge(summaries, self.aligner.until)

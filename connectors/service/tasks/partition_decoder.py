@@ -33,6 +33,8 @@ Rejects = tuple[Ints, pl.DataFrame]
 
 
 class PartitionDecoder:
+    """Decodes the messages of one input partition, and makes the `rejected` records of what is refused."""
+
     def __init__(self, context: ServiceContext, input: Input, partition: Partition) -> None:
         self._context, self._kind, self._partition = context, INPUTS[input], partition
         self._batch: Batch | None = None
@@ -40,6 +42,7 @@ class PartitionDecoder:
         self._last_ts: int | None = None
 
     def read(self, batch: Batch) -> tuple[Arrivals, Rejects | None]:
+        """Return the events of a batch, and the rejects for whatever in it could not be decoded."""
         decoded = self._context.decoder.decode(self._kind, batch.values)
         events, rejects = decoded.events, None
         messages = events["message"].to_numpy()
@@ -65,6 +68,7 @@ class PartitionDecoder:
         return self._records(positions, rejects.with_columns(ts=ts))
 
     def refused(self, refused: Refused) -> Rejects:
+        """Return the rejects for events that the sequencer has refused."""
         events, positions = refused.arrivals.events, refused.arrivals.positions
         reasons, details = zip(*(_WHY[verdict] for verdict in refused.verdicts.tolist()), strict=True)
         columns = {
@@ -77,7 +81,7 @@ class PartitionDecoder:
         return self._records(positions, pl.DataFrame(columns))
 
     def keep(self, undecided: Ints) -> None:
-        """Let the batch go, but for the events that may yet be refused."""
+        """Keep the payloads of the undecided events, which may yet be refused, and let the batch go."""
         self._undecided = dict(zip(undecided.tolist(), self._payloads(undecided), strict=True))
         self._batch = None
 

@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 
 
 class PartitioningCheck:
-    """Only the book stage sees every partition, whichever worker has it."""
+    """Merges the partitions' summaries, and reports any symbol that comes on more than one partition.
+
+    It belongs to the book task, which alone sees every partition, whichever instance runs it.
+    """
 
     def __init__(self, context: ServiceContext) -> None:
         self._context = context

@@ -1,4 +1,4 @@
-"""Builds a task from what the broker holds of it: a snapshot, the journal since, and the mark."""
+"""Builds a task from what the broker holds of it: a snapshot, the journal since, and the checkpoint."""
 
 import logging
 from collections.abc import Mapping
@@ -22,19 +22,20 @@ log = logging.getLogger(__name__)
 
 
 def first_checkpoint(context: ServiceContext, broker: Broker, number: int) -> Checkpoint:
-    """The mark of a task that has published nothing."""
+    """Return the checkpoint of a task that has published nothing, at the present start of its inputs."""
     inputs = context.inputs(number)
     by_partition = broker.start_offsets(inputs)
     return blank_checkpoint(context, number, tuple(by_partition[partition] for partition in inputs))
 
 
 def blank_checkpoint(context: ServiceContext, number: int, starts: tuple[int, ...]) -> Checkpoint:
+    """Return the checkpoint of a task that has published nothing, at the offsets `starts`."""
     fixed = {"partitions": context.partitions, "bar": context.settings.bar, "origin": context.origin}
     return Checkpoint.model_validate({"task": number, "starts": starts, "offsets": starts, **fixed})
 
 
 def snapshot_of(task: Task) -> State:
-    """A task's state as it was just sealed, with the settings that made it."""
+    """Return a task's state as of the commit just prepared, with the settings that made it."""
     settings = _figure_settings(task.context)
     return versioned(
         {"sequence": task.last_checkpoint.sequence, "settings": settings, "task": task.snapshot()}
@@ -48,6 +49,10 @@ def recover(
     number: int,
     checkpoints: Mapping[int, Checkpoint],
 ) -> Task:
+    """Build a task from its newest usable snapshot, or from its origin, and apply the journal since.
+
+    The task is `recovering` until it has read on to its checkpoint.
+    """
     checkpoint = checkpoints.get(number) or first_checkpoint(context, broker, number)
     location, state = _newest_snapshot(context, broker, reader, checkpoint)
     sound = checkpoint.snapshots[checkpoint.snapshots.index(location) :] if location else ()
@@ -69,6 +74,7 @@ def recover(
 
 
 def start_at_origin(task: Task, checkpoints: Mapping[int, Checkpoint]) -> None:
+    """Start a task from the saved state, if one was given. Refuse if the stream needs one and has none."""
     context = task.context
     if not context.origin and any(checkpoint.origin for checkpoint in checkpoints.values()):
         raise InputError(

@@ -34,6 +34,8 @@ def read_summary(data: bytes) -> Summary:
 
 
 class PackedSummary(NamedTuple):
+    """A summary, or a part of one, still as bytes, with the offset of its first message."""
+
     offset: int
     until: int
     data: bytes
@@ -41,7 +43,7 @@ class PackedSummary(NamedTuple):
 
 @dataclass
 class PartitionBuffer:
-    """What has come from one asset stage and is not yet used."""
+    """The summaries that have come from one asset stage and are not yet used."""
 
     until: int
     queue: deque[PackedSummary] = field(default_factory=deque)
@@ -52,7 +54,9 @@ class PartitionBuffer:
 
 
 class SummaryAligner:
-    """Gives summaries that are complete over all partitions. What comes twice is used once.
+    """Buffers each partition's summaries, and hands them out up to a time that all have reached.
+
+    A summary that comes twice is used once.
 
     One log cannot be paused for just the partition that is far ahead. So past a bound that partition's
     messages are dropped, and `rewind` asks for them again when the others have caught up.
@@ -88,7 +92,7 @@ class SummaryAligner:
         return self._buffers[partition].size > self._max_bytes
 
     def rewind(self) -> int | None:
-        """The offset to go back to, if a partition whose messages were dropped has run out."""
+        """Return the offset to go back to, if a partition whose messages were dropped has run out."""
         dropped = [buffer for buffer in self._buffers if buffer.dropped_from is not None]
         if all(buffer.until > self.until for buffer in dropped):
             return None
@@ -98,7 +102,7 @@ class SummaryAligner:
         return offset
 
     def resume_offset(self, position: int) -> int:
-        """Reading from here gives all that is after `until`."""
+        """Return an offset from which reading gives every summary after `until`."""
         waiting = [
             part[0].offset for buffer in self._buffers for part in (buffer.queue, buffer.parts) if part
         ]
@@ -110,7 +114,7 @@ class SummaryAligner:
         return min(buffer.until for buffer in self._buffers)
 
     def take(self, limit: int) -> list[Summary]:
-        """By partition, the next stretch that all have reported, no further than `limit`."""
+        """Return each partition's summary of the next stretch that all have reported, up to `limit`."""
         queues = [buffer.queue for buffer in self._buffers if len(buffer.queue) > SUMMARIES_A_STEP]
         until = min(limit, self.complete_until, *(queue[SUMMARIES_A_STEP - 1].until for queue in queues))
         if until <= self.until:

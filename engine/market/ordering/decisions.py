@@ -24,9 +24,10 @@ class Input(IntEnum):
 
 
 class ClockAdvance(NamedTuple):
-    """The clock stood at `clock` while the events from `positions` on, by log, were still to come.
+    """A note that the clock stood at `clock` while each input's events from `positions` on were to come.
 
-    Such a tick or quote at or before `clock` is late; such a reference record applies just after it.
+    Such a tick or quote at or before `clock` is late; such a reference record applies just after it. The
+    journal and snapshots store its fields by position.
     """
 
     positions: tuple[int, ...]
@@ -34,7 +35,10 @@ class ClockAdvance(NamedTuple):
 
 
 class JumpDecision(NamedTuple):
-    """A jump that was decided by silence or the end of the log, since no events came to decide it."""
+    """The decision on a jump that no later events came to decide, taken on silence or at the input's end.
+
+    The journal and snapshots store its fields by position.
+    """
 
     input: Input
     position: int
@@ -42,7 +46,10 @@ class JumpDecision(NamedTuple):
 
 
 class Flush(NamedTuple):
-    """With the clock at `clock`, the input ended and the bar that holds `last_ts` was closed."""
+    """A note that the input ended with the clock at `clock`, and the bar that holds `last_ts` was closed.
+
+    The journal and snapshots store its fields by position.
+    """
 
     clock: int
     last_ts: int
@@ -56,15 +63,20 @@ _TAGS = {kind: tag for tag, kind in _BY_TAG.items()}
 
 
 def as_fields(decision: OrderingDecision) -> list[object]:
+    """Return a decision as it is stored: its tag, and then its fields."""
     return [_TAGS[type(decision)], *decision]
 
 
 def from_fields(tag: str, *fields: object) -> OrderingDecision:
+    """Return the decision that `as_fields` gave this tag and these fields for."""
     return _BY_TAG[tag](*(tuple(each) if isinstance(each, list) else each for each in fields))
 
 
 class LateThresholds:
-    """For each position in one log, the latest clock that a known cut puts before it."""
+    """The time at or before which an event is late, for each position in one input.
+
+    It is the latest clock that a known clock advance puts before that position.
+    """
 
     def __init__(self, input: Input = Input.TICKS, advances: Iterable[ClockAdvance] = ()) -> None:
         steps = np.array(

@@ -8,7 +8,10 @@ from engine.market.events import in_time_order
 
 
 class EventBuffer:
-    """Sorted runs in order of arrival. Only what is taken is merged, so a long wait costs no copying."""
+    """Events that wait for the clock, kept as sorted runs in order of arrival.
+
+    Only what is taken is merged, so a long wait costs no copying.
+    """
 
     def __init__(self, empty: pl.DataFrame) -> None:
         self._empty = empty
@@ -20,10 +23,11 @@ class EventBuffer:
             self._runs.append((run["ts"].to_numpy(), run))
 
     def due(self, until: int) -> list[Ints]:
-        """The times of the events at or before `until`, in sorted runs."""
+        """Return the times of the events at or before `until`, in sorted runs."""
         return [ts[: ts.searchsorted(until, "right")] for ts, _ in self._runs if ts[0] <= until]
 
     def take(self, until: int) -> pl.DataFrame:
+        """Remove and return the events at or before `until`, in time order."""
         taken, kept = [], []
         for ts, run in self._runs:
             if ts[0] > until:
@@ -38,4 +42,5 @@ class EventBuffer:
         return in_time_order(taken, self._empty)
 
     def frame(self) -> pl.DataFrame:
+        """Return every waiting event in time order, and remove none."""
         return in_time_order((run for _, run in self._runs), self._empty)

@@ -1,4 +1,4 @@
-"""How far the clock may go when logs are silent. `now` is any steady clock, in nanoseconds."""
+"""How far the clock may go when inputs are silent. `now` is any steady clock, in nanoseconds."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -8,15 +8,18 @@ from engine.base.clock import EARLIEST
 
 
 class Progress(NamedTuple):
-    """What a partition tells the others."""
+    """How far one partition has come, as its checkpoint tells the other partitions.
+
+    Checkpoints store its fields by position.
+    """
 
     newest: int = EARLIEST
-    front: int | None = EARLIEST  # the lowest watermark of its logs that are not idle; None if both are
+    front: int | None = EARLIEST  # the lowest watermark of its inputs that are not idle; None if both are
     behind: bool = True  # it is working through a backlog
 
 
 class Silence:
-    """Whether one log is idle: read to its end, and with no good event for `timeout`."""
+    """A timer that tells whether one input is idle: read to its end, and with no good event for `timeout`."""
 
     def __init__(self, timeout: int, now: int) -> None:
         self._timeout = timeout
@@ -24,7 +27,10 @@ class Silence:
         self.since = now
 
     def idle(self, now: int, heard: int, offset: int, end: int) -> bool:
-        """`heard` counts the log's good events, and `offset` is how far it has been read."""
+        """Whether the input is idle now.
+
+        `heard` counts its good events, `offset` is how far it has been read, and `end` is its end offset.
+        """
         if heard != self._heard:
             self.since = now
         # A stream of nothing but bad messages is never read to its very end, and must not hold the clock.
@@ -34,10 +40,10 @@ class Silence:
 
 
 class IdleFollower:
-    """How far an idle log may be taken to have come, given how far the active ones have.
+    """Tracks how far an idle input may be taken to have come, given how far the active ones have.
 
-    A live feed is followed at once. One that outruns the wall clock is historical: it writes hours to
-    one log and then the same hours to the next, so a lead counts only when it has stood for `delay`.
+    A live feed is followed at once. One that outruns the wall clock is historical: it writes hours to one
+    input and then the same hours to the next, so a lead counts only when it has stood for `delay`.
     """
 
     LIVE_SPEED = 2  # leaves room for bursts
@@ -47,6 +53,7 @@ class IdleFollower:
         self._leads = deque([(now, EARLIEST)])
 
     def follow(self, now: int, front: int) -> int:
+        """Return how far the idle input may go, now that the active ones have come to `front`."""
         leads = self._leads
         if front > leads[-1][1]:
             leads.append((now, front))
@@ -57,7 +64,10 @@ class IdleFollower:
 
 
 class IdleClock:
-    """The time that a partition with both logs idle may come to, given the rest of the desk."""
+    """The clock of a partition whose ticks and quotes are both idle.
+
+    It goes by the other partitions and by the time that has elapsed. "The desk" is all partitions together.
+    """
 
     def __init__(self, timeout: int, lateness: int, now: int, clock: int) -> None:
         self._timeout, self._lateness = timeout, lateness
@@ -67,7 +77,10 @@ class IdleClock:
         self._desk_heard = now
 
     def target(self, now: int, newest: int, silent_since: int, others: Sequence[Progress]) -> int:
-        """Call it at every turn, idle or not, so that it knows how long the desk has been silent."""
+        """Return the event time that the partition may come to if it is idle.
+
+        Call this at every poll, idle or not, so that the clock knows how long the desk has been silent.
+        """
         heard = max(silent_since, self._own.when(now, newest) - self._timeout)
         by_itself = self._run_on(newest, now - heard)
         if fronts := [other.front for other in others if other.front is not None]:
@@ -88,19 +101,20 @@ class IdleClock:
 
 
 class _Rise:
-    """When a value last rose."""
+    """Remembers when a value last rose."""
 
     def __init__(self, now: int) -> None:
         self._at, self._value = now, EARLIEST
 
     def when(self, now: int, value: int) -> int:
+        """Note the present value, and return the time at which it last rose."""
         if value > self._value:
             self._at, self._value = now, value
         return self._at
 
 
 def last_stop(target: int, grid: int, stops: Sequence[int]) -> int:
-    """The last instant up to `target` at which something falls due: a line of the grid, or a stop.
+    """Return the last instant up to `target` at which something falls due: a line of the grid, or a stop.
 
     Going further would publish nothing more, and could only make a feed that resumes late.
     """

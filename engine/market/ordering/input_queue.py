@@ -1,4 +1,4 @@
-"""One partition of ticks or of quotes: its watermark, its held jump and the events that wait."""
+"""One partition of ticks or of quotes: its watermark, its undecided jump and the events that wait."""
 
 from typing import NamedTuple
 
@@ -22,25 +22,30 @@ from engine.market.ordering.verdicts import (
     judge,
 )
 
-BEHIND = STRAY + 1  # one more verdict: on time in its own log, but the clock had gone on without it
+BEHIND = STRAY + 1  # one more verdict: on time in its own input, but the clock had gone on without it
 
-# A jump that nothing confirms is believed if gaps like it are usual in its log. A weekend is under
-# five nights. At the end of the log nothing is left to turn late, so only the absurd is refused.
+# A jump that nothing confirms is believed if gaps like it are usual in its input. A weekend is under
+# five nights. At the end of the input nothing is left to turn late, so only the absurd is refused.
 USUAL_GAP, GAP_GROWTH, LONGEST_GAP = 15 * MINUTE, 5, 180 * DAY
 
 
 class Arrivals(NamedTuple):
-    """Events in the order of their log, each with its position and the broker's time for it."""
+    """Events in the order of their input, each with its position and the broker's time for it.
+
+    Snapshots store its fields by position.
+    """
 
     events: pl.DataFrame
     positions: Ints
     appended: Ints  # negative where the broker gave none
 
     def only(self, chosen: Array) -> "Arrivals":
+        """Return the events at which the mask `chosen` is true."""
         rows = np.flatnonzero(chosen)
         return Arrivals(self.events[rows], self.positions[rows], self.appended[rows])
 
     def then(self, later: "Arrivals") -> "Arrivals":
+        """Return these events followed by `later`."""
         if not len(self.positions):
             return later
         events = pl.concat([self.events, later.events], rechunk=True)
@@ -48,11 +53,15 @@ class Arrivals(NamedTuple):
 
 
 class Refused(NamedTuple):
+    """Events that the ordering has refused, each with the verdict that says why."""
+
     arrivals: Arrivals
     verdicts: Verdicts
 
 
 class InputQueue:
+    """The queue of one market input: it judges each event's time, and keeps accepted events until due."""
+
     def __init__(self, empty: pl.DataFrame, limits: OrderingLimits) -> None:
         self.nothing = Arrivals(empty, np.empty(0, np.int64), np.empty(0, np.int64))
         self.undecided = self.nothing  # a jump, and the few events since that have yet to decide it
@@ -74,11 +83,14 @@ class InputQueue:
 
     @property
     def watermark(self) -> int:
-        """No event at or before this can still be on time."""
+        """The time at or before which no further event can be on time."""
         return max(self.newest - self._limits.lateness - 1, EARLIEST)
 
     def admit(self, arrivals: Arrivals, clock: int) -> Refused | None:
-        """Judge the next events of the log. `clock` is how far events have been released."""
+        """Judge the input's next events, queue the accepted ones, and return any that are refused.
+
+        `clock` is how far events have been released.
+        """
         known = len(self.undecided.positions)
         arrivals = self.undecided.then(arrivals)
         ts = arrivals.events["ts"].to_numpy(writable=True)
@@ -107,9 +119,10 @@ class InputQueue:
         return verdicts
 
     def opinion(self, reached: int, final: bool) -> bool | None:
-        """Whether to believe the held jump now that the log is silent; None to go on holding it.
+        """Whether to believe the undecided jump now that the input is silent; None to leave it undecided.
 
-        `reached` is an event time that the desk is known to have come to.
+        `reached` is an event time that some partition is known to have come to. `final` says that the input
+        has ended.
         """
         ts = self.undecided.events["ts"].to_numpy()
         jump, appended = int(ts[0]), int(self.undecided.appended[0])

@@ -29,15 +29,16 @@ MARKET_INPUTS = (Input.TICKS, Input.QUOTES)
 
 
 class Sequencer:
-    """How far and how often events are released changes nothing, unless it makes a later event late.
+    """Merges one partition's three inputs, and releases their events in event-time order.
 
-    Each such case adds to `decisions`; a sequencer that is told them in `recall` does the same again.
-    The reference log has no watermark: the caller reads it to its end before each release.
+    How far and how often events are released changes nothing, unless it makes a later event late. Each such
+    case adds to `decisions`; a sequencer that is told them in `recall` does the same again. The reference
+    input has no watermark: the caller reads it to its end before each release.
     """
 
     def __init__(self, limits: OrderingLimits, offsets: Sequence[int] = (0, 0, 0)) -> None:
         self.queues = (InputQueue(NO_TICKS, limits), InputQueue(NO_QUOTES, limits))
-        self.offsets = list(offsets)  # by log, of the next message
+        self.offsets = list(offsets)  # by input, of the next message
         self.clock = EARLIEST
         self.decisions: list[OrderingDecision] = []
         self.flushes: deque[Flush] = deque()  # recalled, and not yet reached
@@ -46,7 +47,11 @@ class Sequencer:
         self._recalled: list[OrderingDecision] = []
 
     def recall(self, decisions: Sequence[OrderingDecision]) -> None:
-        """After a `restore`, also `reconsider` each log, which may hold a jump that was since ruled on."""
+        """Take in journalled decisions, so that the same input is ordered in the same way again.
+
+        After a `restore`, also `reconsider` each market input, whose undecided jump may since have been
+        decided.
+        """
         self._recalled = decisions = [*self._recalled, *decisions]
         advances = [decision for decision in decisions if isinstance(decision, ClockAdvance)]
         self._reference_thresholds = LateThresholds(Input.REFERENCE, advances)
@@ -62,10 +67,11 @@ class Sequencer:
         return max(queue.newest for queue in self.queues)
 
     def clock_advance(self) -> ClockAdvance:
+        """Return the present clock, with the position from which each input is undecided or unread."""
         return ClockAdvance(tuple(self._frontier(input) for input in Input), self.clock)
 
     def undecided(self, input: Input) -> Ints:
-        """The positions of the events that have been read but not decided."""
+        """Return the positions of the events that have been read but not decided."""
         return np.empty(0, np.int64) if input == Input.REFERENCE else self.queues[input].undecided.positions
 
     def _frontier(self, input: Input) -> int:
@@ -73,11 +79,12 @@ class Sequencer:
         return int(undecided[0]) if len(undecided) else self.offsets[input] << PLACE_BITS
 
     def bound(self, input: Input) -> int:
-        """No event that this log has yet to give can be accepted at or before this."""
+        """Return the time at or before which no further event of this input can be accepted."""
         queue = self.queues[input]
         return max(queue.watermark, int(queue.late_thresholds.at(self._frontier(input))))
 
     def admit(self, input: Input, arrivals: Arrivals, next_offset: int) -> Refused | None:
+        """Take in an input's next events, read up to `next_offset`, and return any that are refused."""
         before = self.clock_advance()
         self.offsets[input] = next_offset
         if input == Input.REFERENCE:
@@ -102,12 +109,12 @@ class Sequencer:
         self._reference.add(applied)
 
     def reconsider(self, input: Input) -> list[Refused]:
-        """Apply the rulings on what a log holds."""
+        """Apply the known jump decisions to an input's undecided events, and return any that are refused."""
         refused = self.admit(input, self.queues[input].nothing, self.offsets[input])
         return [refused] if refused else []
 
     def settle(self, input: Input, reached: int, final: bool = False) -> list[Refused]:
-        """Decide what a log that is silent or has ended still holds, as far as can be."""
+        """Decide what can be decided of a silent or ended input's jumps, and return the refused events."""
         queue, refusals = self.queues[input], []
         while len(queue.undecided.positions):
             position = int(queue.undecided.positions[0])
@@ -121,11 +128,14 @@ class Sequencer:
         return refusals
 
     def backlog(self, input: Input, until: int = LATEST) -> int:
-        """How many of a log's events, up to `until`, wait for something other than the log itself."""
+        """Return how many of an input's events, up to `until`, wait for something other than that input."""
         return sum(len(run) for run in self.queues[input].waiting.due(min(self.bound(input), until)))
 
     def release(self, until: int, limit: int) -> Events:
-        """Move the clock towards `until`, by about `limit` events and not past a recalled flush."""
+        """Move the clock towards `until`, and return the events that it passes.
+
+        It moves by about `limit` events at most, and not past a recalled flush.
+        """
         until = min(until, self.flushes[0].clock if self.flushes else LATEST)
         if until <= self.clock:
             return Events()

@@ -1,4 +1,4 @@
-"""Whether a timestamp is on time, judged by its own log alone, so that batching cannot matter."""
+"""Whether a timestamp is on time, judged by its own input alone, so that batching cannot matter."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from engine.base.clock import EARLIEST
 from engine.base.jit import kernel
 
 OPEN, ON_TIME, HELD, LATE, FUTURE, STRAY = range(6)
-# The places in a log's state: its newest event's time, the broker's time for it, and its widest gap.
+# The places in an input's state: its newest event's time, the broker's time for it, and its widest gap.
 NEWEST, APPENDED, WIDEST_GAP = range(3)
 VOTES = 3  # events that decide a jump; a faulty clock often stamps two in a row
 
@@ -18,7 +18,7 @@ Verdicts = NDArray[np.int8]
 
 
 class OrderingLimits(NamedTuple):
-    """In nanoseconds, as in the `stream` settings."""
+    """The three `stream` settings that judge a timestamp, in nanoseconds."""
 
     lateness: int
     max_jump: int
