@@ -19,7 +19,7 @@ _UNITS = {"ms": MILLISECOND, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 
 
 def duration_ns(text: str) -> int:
-    """Read a duration such as "250ms", "5m" or "1d"."""
+    """Return a duration such as "250ms", "5m" or "1d" in nanoseconds, or raise `ValueError`."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d{1,9})?) ?(ms|s|m|h|d)", text.strip())
     if match is None:
         raise ValueError(f'{text!r} is not a duration: write a number and ms, s, m, h or d, such as "5m"')

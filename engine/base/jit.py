@@ -22,8 +22,10 @@ _OUTDATED = (AttributeError, ImportError)
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Each file of code says what it is for. Numba writes its index first, with no lock, and reuses the
-    files' names, so after a kill or a race the index may point at old code or at another signature's.
+    """Numba's cache files, each stamped with the source and the signature that it was compiled for.
+
+    Numba writes its index first, with no lock, and reuses the files' names. So after a kill or a race, the
+    index may point at old code or at another signature's.
     """
 
     def save(self, key: Any, data: Any) -> None:
@@ -42,10 +44,10 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _OwnCopies(JITCodeLibrary):
-    """A kernel runs its own copies of the kernels that it calls.
+    """A code library in which a kernel runs its own copies of the kernels that it calls.
 
-    Numba optimises each copy afresh, so with `fastmath` they round differently, and it lets the first
-    one loaded stand in for the rest. Figures would depend on what had been compiled or run before.
+    Numba optimises each copy afresh, so with `fastmath` they round differently, and it lets the first one
+    loaded stand in for the rest. Figures would depend on what had been compiled or run before.
     """
 
     def _finalize_final_module(self) -> None:
@@ -56,6 +58,8 @@ class _OwnCopies(JITCodeLibrary):
 
 
 class _Compiler(Compiler):
+    """Numba's compiler pipeline, changed to build each kernel into an `_OwnCopies` library."""
+
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.library = _OwnCopies(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
@@ -70,11 +74,14 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
-    """Compile with Numba. `options` are those of `numba.njit`, such as `inline` and `fastmath`."""
+    """Compile a function with Numba on its first use.
+
+    `options` are those of `numba.njit`, such as `inline` and `fastmath`.
+    """
 
     def compile_lazily(source: Function) -> Function:
         compiled: Any = numba.njit(**_DEFAULTS | options)(source)
-        if compiled is not source:  # as it is under NUMBA_DISABLE_JIT
+        if compiled is not source:  # they are the same under NUMBA_DISABLE_JIT
             with suppress(RuntimeError):  # no folder can be written to, so each process compiles for itself
                 compiled.enable_caching()
                 place = compiled._cache.cache_path, compiled._cache._impl.filename_base

@@ -9,17 +9,24 @@ Result_co = TypeVar("Result_co", covariant=True)
 
 
 class Job(Protocol[Result_co]):
-    """A pure function of the job's own fields, so it may run anywhere, at any time, or twice."""
+    """A piece of work that can be handed to a refit worker.
+
+    `run` is a pure function of the job's own fields, so it may run anywhere, at any time, or twice.
+    """
 
     def run(self) -> Result_co: ...
 
 
 class Workers(Protocol):
-    def submit(self, jobs: Sequence[Job[Result]]) -> list[Future[Result]]: ...
+    """The interface of whatever runs jobs: a pool of refit workers, or the caller's own thread."""
+
+    def submit(self, jobs: Sequence[Job[Result]]) -> list[Future[Result]]:
+        """Start the jobs, and return a future for each, in the same order."""
+        ...
 
 
 class InlineWorkers:
-    """Runs each job at once, on the caller's thread."""
+    """A `Workers` that runs each job at once, on the caller's thread."""
 
     def submit(self, jobs: Sequence[Job[Result]]) -> list[Future[Result]]:
         futures: list[Future[Result]] = [Future() for _ in jobs]

@@ -8,7 +8,10 @@ from engine.base.clock import duration_ns
 
 
 class SettingsSection(BaseModel):
-    """Frozen, and strict about names, so that a mistyped setting is an error and not a default."""
+    """The base class of every section of the settings.
+
+    It is frozen, and strict about names, so that a mistyped setting is an error and not a default.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 

@@ -18,7 +18,7 @@ import zstandard
 from engine.base.errors import InputError
 from engine.base.state import State
 
-# Of all that riskfeed stores. Raising it takes a migration: see docs/extending.md.
+# The version of all that riskfeed stores. Raising it takes a migration: see docs/extending.md.
 VERSION = 1
 _MAGIC = b"RISKFEED"
 _HEADER = struct.Struct(">8sH32s")
@@ -27,11 +27,11 @@ _JOINED_BYTES = 1 << 20
 
 
 class CorruptState(InputError):
-    """The bytes are damaged or cut short, so an earlier generation may serve."""
+    """The error for stored state that is damaged or cut short. An earlier generation may still serve."""
 
 
 class NewerVersion(InputError):
-    """Stored state was written by a later release of riskfeed than this one."""
+    """The error for stored state that a later release of riskfeed wrote."""
 
 
 def check_version(what: str, version: int) -> None:
@@ -44,7 +44,10 @@ def check_version(what: str, version: int) -> None:
 
 
 class StateCopy:
-    """A copy of a state. Making it is quick; packing it is slow, and may be left to another thread."""
+    """A copy of a state, which can be packed while the original goes on changing.
+
+    Making the copy is quick. Packing it is slow, and may be left to another thread.
+    """
 
     def __init__(self, state: State) -> None:
         self._blobs: deque[memoryview | bytearray] = deque()
@@ -55,12 +58,9 @@ class StateCopy:
         self._size += len(self._blobs[0])
 
     def pack(self) -> bytes:
-        """Once only: the copy is let go as it is packed."""
-        compressor, parts, digest = (
-            zstandard.ZstdCompressor(level=1).compressobj(self._size),
-            [],
-            hashlib.sha256(),
-        )
+        """Return the state as bytes. Call this only once: the copy is freed as it is packed."""
+        compressor = zstandard.ZstdCompressor(level=1).compressobj(self._size)
+        parts, digest = [], hashlib.sha256()
         while self._blobs:
             parts.append(compressor.compress(self._blobs.popleft()))
         parts.append(compressor.flush())
@@ -89,7 +89,7 @@ class StateCopy:
         return node.item() if isinstance(node, np.generic) else node
 
     def _keep(self, blob: memoryview) -> list[int]:
-        # Small ones are joined: each call of the compressor must win the interpreter lock back.
+        # Small blobs are joined: each call of the compressor must win the interpreter lock back.
         last = self._blobs[-1] if self._blobs else None
         if isinstance(last, bytearray) and len(last) + len(blob) < _JOINED_BYTES:
             last += blob
@@ -104,6 +104,7 @@ def pack(state: State) -> bytes:
 
 
 def unpack(data: bytes) -> State:
+    """Return the state that `pack` stored, or raise `CorruptState` or `NewerVersion`."""
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise CorruptState("not riskfeed state")
     _, version, checksum = _HEADER.unpack_from(data)

@@ -29,20 +29,21 @@ class ColumnStore:
     def column(
         self, name: str, fill: Any, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64
     ) -> Array:
+        """Declare a column and return its array. Assign that to the attribute called `name`."""
         self._fills[name] = fill
         return np.full((self._capacity, *shape), fill, dtype)
 
     def records(self, name: str, **fields: Any) -> Array:
-        """A column of records, for a kernel that reads many fields of one symbol at a time.
+        """Declare a column of records, for a kernel that reads many fields of one symbol at a time.
 
-        Each field has the type and shape of its initial value.
+        Each field has the type and shape of its initial value. Snapshots store the fields by name.
         """
         values = {field: np.asarray(value) for field, value in fields.items()}
         dtype = np.dtype([(field, value.dtype, value.shape) for field, value in values.items()], align=True)
         return self.column(name, np.array(tuple(values.values()), dtype), dtype=dtype)
 
     def grow(self, count: int) -> None:
-        """Have at least `count` rows; new ones hold each column's fill."""
+        """Make sure that there are at least `count` rows. New rows hold each column's fill."""
         if count > self._capacity:
             self._capacity = max(count, self._capacity + self._capacity // 16)
             for name, fill in self._fills.items():
@@ -56,7 +57,7 @@ class ColumnStore:
         return {"count": self.count} | self._parts()
 
     def restore(self, state: State) -> None:
-        """Load a snapshot into a new instance. A column that is given as None keeps its fill.
+        """Load a snapshot into a new store. A column that is given as None keeps its fill.
 
         A column that the snapshot lacks is a `KeyError`, so that a rename cannot reset it in silence.
         """

@@ -12,9 +12,10 @@ _pool = ThreadPoolExecutor(max(THREADS - 1, 1), "kernels")
 
 
 def in_parts(work: Callable[[slice], None], count: int, unit: int) -> None:
-    """Call `work` on slices that cover `count` items. No item's result may depend on another's.
+    """Run `work` in parallel on slices that together cover `count` items.
 
-    Each slice starts at a multiple of `unit`, which should be enough items to outweigh waking a thread.
+    No item's result may depend on another's. Each slice starts at a multiple of `unit`, which should be
+    enough items to outweigh waking a thread.
     """
     units = count // unit
     parts = min(THREADS, units)

@@ -13,33 +13,42 @@ LARGEST_MISMATCH = 0.1  # in log terms, between a split's ratio and the move tha
 
 @dataclass(frozen=True)
 class Action:
+    """A split or a cash dividend of one symbol."""
+
     symbol: str
     is_split: bool
     effective: int  # prices from this instant on reflect it
     size: float  # new shares for one old, or the amount for each share
 
     def factor(self, price: float) -> float:
-        """What puts `price`, struck before the action, on the footing of later prices."""
+        """Return the factor that makes `price`, struck before the action, comparable with later prices."""
         return 1.0 / self.size if self.is_split else 1.0 - self.size / price
 
     def explains(self, log_return: float) -> bool:
+        """Whether this is a split whose ratio accounts for a move of `log_return`."""
         return self.is_split and abs(log_return + math.log(self.size)) < min(
             LARGEST_MISMATCH, abs(log_return) / 2
         )
 
 
 class ActionLog:
+    """Each symbol's announced splits and dividends, and its recent moves that looked like a split."""
+
     def __init__(self) -> None:
         # By symbol, then by type and the record's own timestamp: when it took effect, and its size.
         self._announced: dict[str, dict[str, tuple[int, float]]] = {}
         self._suspects: dict[str, list[tuple[int, float]]] = {}
 
     def suspect(self, symbol: str, ts: int, log_return: float) -> None:
+        """Remember a move that looked like a split, so that a later split record can be matched to it."""
         recent = [move for move in self._suspects.get(symbol, []) if move[0] > ts - SUSPICION_LASTS]
         self._suspects[symbol] = [*recent, (ts, log_return)]
 
     def announce(self, stated: Action) -> Action | None:
-        """What the record changes: nothing for a repeat, and the difference for a restatement."""
+        """Record an action, and return what it changes: None for a repeat, the difference for a restatement.
+
+        A split that explains a suspect move takes effect at the time of that move.
+        """
         known = self._announced.setdefault(stated.symbol, {})
         name = f"{'split' if stated.is_split else 'dividend'} {stated.effective}"
         if name in known:
@@ -54,6 +63,7 @@ class ActionLog:
         return Action(stated.symbol, stated.is_split, effective, stated.size)
 
     def of(self, symbol: str) -> list[Action]:
+        """Return the symbol's splits and dividends, each with its latest size."""
         known = self._announced.get(symbol, {})
         return [Action(symbol, name.startswith("split"), *value) for name, value in known.items()]
 

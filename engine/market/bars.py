@@ -18,7 +18,7 @@ class Period:
 
     ts: int  # its end
     calendar: Calendar
-    session: int  # the one that it lies in or leads up to
+    session: int  # the index of the session that it lies in or leads up to
     rows: Ints  # the symbols that had a price in it
     bars: Array  # their records in `Bars`
 
@@ -36,6 +36,8 @@ class Period:
 
 
 class Bars(ColumnStore):
+    """Each symbol's open bar: its last good price, its first trade and any official close."""
+
     def __init__(self) -> None:
         super().__init__()
         self.symbols = self.records(
@@ -49,14 +51,17 @@ class Bars(ColumnStore):
         )
 
     def mark(self, verdicts: Array, opens: Ints) -> None:
+        """Update the open bars with the ticks that the screen has passed."""
         _mark(self.symbols, verdicts, opens)
 
     def close(self, ts: int, calendar: Calendar, session: int, members: Ints) -> Period:
+        """End a calendar's period at `ts`, and return it with the bars of the members that had a price."""
         rows, bars = np.empty(len(members), np.int64), np.empty(len(members), self.symbols.dtype)
         count = _close(self.symbols, members, rows, bars)
         return Period(ts, calendar, session, rows[:count], bars[:count])
 
     def rescale(self, row: int, factor: float, before: int) -> None:
+        """Multiply the prices that were struck before a split or dividend by `factor`."""
         symbol = self.symbols[row]
         if symbol["price_ts"] < before:
             symbol["price"] *= factor

@@ -30,12 +30,12 @@ def weekday_bit(days: Array | int) -> Array:
 
 
 def days_a_year(weekdays: Array) -> Floats:
-    """Trading days in a year, from the set of weekdays that trade."""
+    """Return the number of trading days in a year, from the bit mask of the weekdays that trade."""
     return _DAYS_A_YEAR[np.bitwise_count(weekdays)]
 
 
 class Hours(NamedTuple):
-    """One session's instants, and the trading time in it and in the next, for kernels."""
+    """One session's open and lunch break, and the trading time in it and in the next, for kernels."""
 
     opens: int
     break_start: int
@@ -46,14 +46,17 @@ class Hours(NamedTuple):
 
 @kernel
 def trading_time(hours: Hours, ts: int) -> int:
-    """Trading time from the session's open to `ts`."""
+    """Return the trading time from the session's open to `ts`."""
     paused = min(max(ts, hours.break_start), hours.break_end) - hours.break_start
     return min(max(ts - hours.opens - paused, 0), hours.length)
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """Sessions in order. A session is (open, close], and so is a bar."""
+    """A market's trading sessions, in order.
+
+    A session is the interval (open, close], and a bar likewise includes its end but not its start.
+    """
 
     name: str
     timezone: str
@@ -74,7 +77,7 @@ class Calendar:
 
     @cached_property
     def lengths(self) -> Ints:
-        """Each session's trading time."""
+        """The trading time in each session, in nanoseconds."""
         return self.closes - self.opens - (self.break_ends - self.break_starts)
 
     @cached_property
@@ -82,16 +85,21 @@ class Calendar:
         return int(np.median(self.lengths[-YEAR_OF_SESSIONS:]))
 
     def usual_length_at(self, session: int) -> int:
-        """As it was in the weeks before a session: exchanges change their hours."""
+        """Return the median trading time of a session and the ten before it.
+
+        This can differ from `usual_length`, since exchanges change their hours.
+        """
         recent = np.sort(self.lengths[max(session - 10, 0) : session + 1])
         return int(recent[len(recent) // 2])
 
     @cached_property
     def has_nights(self) -> bool:
+        """Whether the market shuts between sessions."""
         return bool(np.any(self.opens[-7:] > self.closes[-8:-1]))
 
     @cached_property
     def weekdays(self) -> int:
+        """The weekdays that trade, as a bit mask."""
         return int(np.bitwise_or.reduce(weekday_bit(self.days[-YEAR_OF_SESSIONS:])))
 
     def hours(self, session: int) -> Hours:
@@ -118,7 +126,10 @@ class Calendar:
         return self.closes[self.session_on(days)]
 
     def period_end(self, ts: int, bar_ns: int) -> int:
-        """The end of the bar that holds `ts`. Between sessions, periods count back from the next open."""
+        """Return the end of the bar that holds `ts`.
+
+        Between sessions, periods count back from the next open.
+        """
         if ts > self.last_close:
             return LATEST
         session = int(self.closes.searchsorted(ts))
@@ -129,7 +140,7 @@ class Calendar:
 
 
 def checked_name(name: str) -> str:
-    """A calendar's own name; a ValueError where there is no such calendar."""
+    """Return a calendar's canonical name, or raise `ValueError` if there is no such calendar."""
     if name in (OBSERVED, ROUND_THE_CLOCK):
         return name
     import exchange_calendars  # brings in pandas, which the other calendars can do without

@@ -61,11 +61,11 @@ NO_TICKS, NO_QUOTES, NO_REFERENCE = (pl.DataFrame(schema=schema) for schema in (
 
 
 def split_at(frame: pl.DataFrame, until: int) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Cut a frame that is sorted by `ts` into the rows at or before `until`, and the rest."""
+    """Split a frame that is sorted by `ts` into the rows at or before `until`, and the rest."""
     if frame.is_empty():
         return frame, frame
-    cut = int(frame["ts"].to_numpy().searchsorted(until, "right"))
-    return frame.slice(0, cut), frame.slice(cut)
+    count = int(frame["ts"].to_numpy().searchsorted(until, "right"))
+    return frame.slice(0, count), frame.slice(count)
 
 
 def in_time_order(frames: Iterable[pl.DataFrame], empty: pl.DataFrame) -> pl.DataFrame:
@@ -79,9 +79,10 @@ def in_time_order(frames: Iterable[pl.DataFrame], empty: pl.DataFrame) -> pl.Dat
 
 @dataclass(frozen=True)
 class Events:
-    """Each frame is sorted by `ts`, ties in the order of arrival.
+    """A batch of input events: a frame each of ticks, option quotes and reference records.
 
-    At one instant, reference records apply first, then ticks, then quotes.
+    Each frame is sorted by `ts`, with ties in the order of arrival. At one instant, reference records apply
+    first, then ticks, then quotes.
     """
 
     ticks: pl.DataFrame = field(default_factory=lambda: NO_TICKS)

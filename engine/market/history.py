@@ -18,7 +18,10 @@ MIN_PRICES = 3  # for a day to have a realised variance
 
 
 class HistoricalCloses(NamedTuple):
-    """One entry for each trading day from the first close on; NaN where the day had no price."""
+    """One symbol's daily closes and realised variances, taken from its history.
+
+    There is one entry for each trading day from the first close on. It is NaN where the day had no price.
+    """
 
     days: Ints
     prices: Floats
@@ -26,7 +29,7 @@ class HistoricalCloses(NamedTuple):
 
     @property
     def returns(self) -> Floats:
-        """One fewer than the days. A return after missed days covers them all."""
+        """The log returns, one fewer than the days. A return after missed days covers them all."""
         known = np.flatnonzero(np.isfinite(self.prices))
         returns = np.full(len(self.days), np.nan)
         returns[known[1:]] = np.diff(np.log(self.prices[known]))
@@ -34,7 +37,10 @@ class HistoricalCloses(NamedTuple):
 
 
 class History:
-    """It is kept for as long as the process runs, so each symbol's part is compressed."""
+    """The past prices of every symbol, from which its models are warmed up.
+
+    It is kept for as long as the process runs, so each symbol's part is compressed.
+    """
 
     def __init__(self, frames: Iterable[pl.DataFrame] = ()) -> None:
         self._packed: dict[str, bytes] = {}
@@ -45,10 +51,8 @@ class History:
             plain = np.diff(ts[order], prepend=0).tobytes() + prices[order].tobytes()
             digest.update(plain)
             # Copied, since the library's own result holds on to room for the uncompressed size.
-            self._packed[symbol], self._ends[symbol] = (
-                bytes(memoryview(zstandard.compress(plain, 1))),
-                int(ts.max()),
-            )
+            self._packed[symbol] = bytes(memoryview(zstandard.compress(plain, 1)))
+            self._ends[symbol] = int(ts.max())
         self.digest = digest.hexdigest()
 
     @classmethod
@@ -60,7 +64,7 @@ class History:
         return self._ends.get(symbol, ts) > ts
 
     def series(self, symbol: str) -> tuple[Ints, Floats]:
-        """The times and the prices, as they were given."""
+        """Return the symbol's times and unadjusted prices, in time order."""
         plain = zstandard.decompress(self._packed[symbol]) if symbol in self._packed else b""
         gaps, prices = np.frombuffer(plain, np.int64).reshape(2, -1)
         return gaps.cumsum(), prices.view(np.float64).copy()
@@ -68,7 +72,10 @@ class History:
     def prices(
         self, symbol: str, calendar: Calendar, before: int, actions: list[Action]
     ) -> tuple[Ints, Floats]:
-        """Each minute's last price in the sessions that closed before `before`, in today's shares."""
+        """Return the time and price of each minute's last tick in the sessions that closed before `before`.
+
+        The prices are adjusted for those of `actions` that the history does not reflect yet.
+        """
         ts, prices = self.series(symbol)
         sessions = calendar.session_of(ts)
         keep = (ts > calendar.opens[sessions]) & (calendar.closes[sessions] < before)
@@ -94,7 +101,10 @@ Prices: TypeAlias = History | pl.DataFrame  # a frame has the columns of ticks
 
 
 def _by_symbol(frames: Iterable[pl.DataFrame]) -> Iterator[tuple[str, Ints, Floats]]:
-    """In the order of their names. The frames are let go one by one, and their text is not kept."""
+    """Yield each symbol with its times and prices, in the order of the symbols' names.
+
+    The frames are freed one by one, and their text is not kept.
+    """
     pieces: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
     for frame in (frame for frame in frames if frame.height):
         groups = frame.with_row_index().group_by("symbol").agg("index")
@@ -109,7 +119,10 @@ def _by_symbol(frames: Iterable[pl.DataFrame]) -> Iterator[tuple[str, Ints, Floa
 
 
 def closes_of(ts: Ints, prices: Floats, calendar: Calendar, before: int) -> HistoricalCloses:
-    """From `History.prices`. On a named calendar the days run up to the last close before `before`."""
+    """Reduce the result of `History.prices` to daily closes and realised variances.
+
+    On a named calendar the days run up to the last close before `before`.
+    """
     sessions = calendar.session_of(ts)
     traded, firsts, counts = np.unique(sessions, return_index=True, return_counts=True)
     squares = np.diff(np.log(prices), prepend=np.nan) ** 2
@@ -119,10 +132,8 @@ def closes_of(ts: Ints, prices: Floats, calendar: Calendar, before: int) -> Hist
     realised[1:][np.diff(traded) > 1] = np.nan
     every = np.arange(traded[0], int(calendar.session_of(before)))
     closes = HistoricalCloses(calendar.days[every], np.full(len(every), np.nan), np.full(len(every), np.nan))
-    closes.prices[traded - traded[0]], closes.realised[traded - traded[0]] = (
-        prices[firsts + counts - 1],
-        realised,
-    )
+    closes.prices[traded - traded[0]] = prices[firsts + counts - 1]
+    closes.realised[traded - traded[0]] = realised
     return closes
 
 

@@ -14,6 +14,8 @@ CalendarName = Annotated[str, AfterValidator(checked_name)]
 
 
 class SymbolSettings(SettingsSection):
+    """The settings of one symbol: its calendar, currency and multiplier."""
+
     calendar: CalendarName | None = None
     """Overrides `calendar` for this symbol."""
     currency: str | None = None
@@ -23,6 +25,8 @@ class SymbolSettings(SettingsSection):
 
 
 class ScreenSettings(SettingsSection):
+    """The settings of the tick screen, which holds back stray prints."""
+
     enabled: bool = True
     """Whether to hold back stray prints."""
     confirmations: int = Field(4, ge=2, le=MAX_CONFIRMATIONS)
@@ -32,6 +36,8 @@ class ScreenSettings(SettingsSection):
 
 
 class MarketSettings(SettingsSection):
+    """The top-level settings for bars, calendars, symbols, the tick screen and the seed."""
+
     bar: Duration = "1m"
     """The length of a bar, from "1s" to "1d". For files that hold only dates it defaults to "1d"."""
     calendar: CalendarName = OBSERVED
@@ -58,7 +64,7 @@ class MarketSettings(SettingsSection):
 
     @property
     def calendars(self) -> list[Calendar]:
-        """All that are named here."""
+        """Every calendar that these settings name, in the order of their names."""
         named = {self.calendar, *(symbol.calendar for symbol in self.symbols.values() if symbol.calendar)}
         return [calendar_named(name) for name in sorted(named)]
 

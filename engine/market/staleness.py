@@ -23,6 +23,8 @@ EVERY_SLOT = -1
 
 
 class Staleness(ColumnStore):
+    """Each symbol's trading habits, and the time at which silence would make it stale."""
+
     def __init__(self, bar_ns: int, stale_after_ns: int) -> None:
         super().__init__()
         self._bar, self._stale_after = bar_ns, stale_after_ns
@@ -38,27 +40,33 @@ class Staleness(ColumnStore):
         )
 
     def priced(self, rows: Ints, hours: Hours, ts: int) -> None:
+        """Note that these rows had a price in the bar that ends at `ts`, and reset their deadlines."""
         _priced(self.symbols, rows, hours, ts, self._bar, self._stale_after)
         self.recount()
 
     def end_day(self, rows: Ints, next_hours: Hours | None) -> None:
-        """Without `next_hours`, nothing is expected of the symbols until they trade again."""
+        """End these rows' day, and set their deadlines in the next session.
+
+        Without `next_hours`, nothing is expected of the symbols until they trade again.
+        """
         _end_day(self.symbols, rows)
         if next_hours is not None:
             _expect(self.symbols, rows, next_hours, self._bar, self._stale_after)
         self.recount()
 
     def due_rows(self) -> Ints:
+        """Return the rows that turn stale at `next_due`."""
         return np.flatnonzero(self.symbols["due"] == self.next_due)
 
     def turn_stale(self, rows: Ints) -> Ints:
-        """Returns those that were not stale already."""
+        """Make these rows stale, and return those that were not stale already."""
         rows = rows[~self.symbols["stale"][rows]]
         self.symbols["stale"][rows], self.symbols["due"][rows] = True, LATEST
         self.recount()
         return rows
 
     def recount(self) -> None:
+        """Recompute `next_due`, the earliest time at which any symbol turns stale."""
         self.next_due = _earliest_due(self.symbols)
 
 

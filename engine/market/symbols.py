@@ -9,11 +9,13 @@ from engine.market.settings import MarketSettings
 
 
 class Symbols:
+    """The table of a stage's symbols, which gives each a row number and a calendar."""
+
     def __init__(self, settings: MarketSettings) -> None:
         self._settings = settings
         self.names: list[str] = []
         self.rows: dict[str, int] = {}
-        # All that the settings name, so that a stage's clock does not depend on which symbols it got.
+        # Every calendar in the settings, so that a stage's clock does not depend on which symbols it got.
         self.calendars = settings.calendars
         self._index()
 
@@ -33,7 +35,7 @@ class Symbols:
         return self._members[calendar]
 
     def rows_of(self, names: pl.Series) -> Ints | None:
-        """Each name's row, or None if any is new."""
+        """Return each name's row, or None if any name is new."""
         if names.dtype == pl.Categorical:
             return self._rows_of_categories(names)
         rows = names.cast(self._enum, strict=False)

@@ -10,6 +10,8 @@ OFFICIAL, BAR_CLOSE = 1, 2  # bits of `flags`
 
 
 class TickArrays(NamedTuple):
+    """A batch of ticks as parallel arrays, in time order."""
+
     ts: Ints
     row: Ints
     price: Floats

@@ -4,7 +4,7 @@ A tick passes at once if it lies within a band around the symbol's last good pri
 the size of recent price changes, and widens with the time since that price. Any other tick is held:
 
 - `confirmations` held ticks in a row on one side are a real jump, and all pass;
-- a tick that gives back more than half of a held tick's move marks that one as a stray print;
+- a tick that gives back more than half of a held tick's move shows that one to be a stray print;
 - in trading hours, silence for several of the symbol's usual gaps between ticks passes what is held.
   Outside them silence proves nothing, since late reports of the day's trades come alone.
 """
@@ -35,6 +35,8 @@ LONGEST_WAIT = 5 * MINUTE
 
 
 class TickScreen(ColumnStore):
+    """The filter for stray prints, with each symbol's last good price, band and held ticks."""
+
     def __init__(self, settings: ScreenSettings) -> None:
         super().__init__()
         self._confirmations = settings.confirmations if settings.enabled else 1
@@ -58,9 +60,9 @@ class TickScreen(ColumnStore):
         )
 
     def judge(self, ticks: TickArrays, opens: Ints, until: int) -> Array:
-        """The verdicts that these ticks, and silence up to `until`, lead to: in order for each symbol.
+        """Screen the ticks, and return the verdicts that they and silence up to `until` lead to.
 
-        `opens` has each row's open of the current or the next session.
+        Each symbol's verdicts are in order. `opens` has each row's open of the current or the next session.
         """
         verdicts = np.empty(len(ticks.ts) + self._held, VERDICT)
         count = _judge(self.symbols, ticks, opens, self._confirmations, self._timeout, verdicts)
@@ -72,7 +74,10 @@ class TickScreen(ColumnStore):
         return verdicts[:count]
 
     def pass_lone(self, rows: Ints, ts: int) -> Array:
-        """At a close or the end of the input, pass held ticks that are all there is to go by."""
+        """Pass the held ticks of rows that have no recent good price, and return their verdicts.
+
+        This is for a close or the end of the input, when those ticks are all there is to go by.
+        """
         verdicts = np.empty(self._held, VERDICT)
         count = _pass_lone(self.symbols, rows, ts, verdicts) if self._held else 0
         if count:
@@ -87,6 +92,7 @@ class TickScreen(ColumnStore):
             symbol["price"] *= factor
 
     def recount(self) -> None:
+        """Recompute the number of held ticks and `next_deadline` from the symbols' state."""
         self._held = int(self.symbols["held"].sum())
         self.next_deadline = int(self.symbols["deadline"].min(initial=LATEST))
 
@@ -128,7 +134,7 @@ def _judge(symbols: Array, ticks: TickArrays, opens: Ints, needed: int, timeout:
 
 @kernel
 def _move(start: float, end: float) -> float:
-    """The log return, to second order, without the cost of a logarithm."""
+    """Return the log return to second order, without the cost of a logarithm."""
     return 2.0 * (end - start) / (end + start)
 
 
@@ -150,7 +156,10 @@ def _is_jump(symbol: np.record, now: int, price: float, trading: bool) -> bool:
 
 @kernel
 def _learn(symbol: np.record, change: float) -> None:
-    """Clipped, so that one jump barely widens the band and a run of them soon does."""
+    """Update the variance of price changes, which sets the band, with one more change.
+
+    The change is clipped, so that one jump barely widens the band and a run of them soon does.
+    """
     band = _band(symbol)
     symbol.changes += 1
     usual = (band / CHANGES_IN_BAND) ** 2 if symbol.changes == 1 else symbol.change_variance

@@ -38,7 +38,7 @@ _BOOK_RECORDS = ("position", "limit", "intervention")
 
 @dataclass
 class _Instant:
-    """What happens at one event time beside the marks, in the order in which it is applied."""
+    """What happens at one event time apart from the marks, in the order in which it is applied."""
 
     actions: list[reference.Row] = field(default_factory=list)
     pasts: list[RestatedWindow] = field(default_factory=list)
@@ -47,7 +47,10 @@ class _Instant:
 
 
 class BookStage:
-    """Works one instant at a time, so that it makes no difference where summaries are cut."""
+    """The computation across symbols: summaries go in, and hedge ratios, book risk and alerts come out.
+
+    It works one instant at a time, so it makes no difference where one summary ends and the next begins.
+    """
 
     def __init__(self, settings: EngineSettings, workers: Workers) -> None:
         self._settings, self._calendar = settings, calendar_named(settings.calendar)
@@ -72,7 +75,10 @@ class BookStage:
         return output.records()
 
     def what_if(self, book: str, trades: Sequence[Trade]) -> pl.DataFrame:
-        """The book's VaR and ES as of the latest event, before and after the trades. It changes nothing."""
+        """Return the book's VaR and ES as of the latest event, before and after the trades.
+
+        The stage's state does not change.
+        """
         with self._dependence.groups.on_trial():
             return what_if(self._desk, self._settings, book, trades, self._ts)
 
@@ -119,7 +125,7 @@ class BookStage:
         self._dependence.groups.publish_fits(ts, self._day, output)
 
     def _advance(self, ts: int) -> None:
-        """The books' day is that of the default calendar."""
+        """Move the clock to `ts`, and close the books' day if it has ended on the default calendar."""
         if ts > self._day_end:
             session = int(self._calendar.session_of(ts))
             started = self._day_end > EARLIEST
@@ -139,7 +145,7 @@ class BookStage:
             self._betas.rebase(row)
 
     def _take_surface(self, ts: int, symbol: str, surface: BookSurface) -> int | None:
-        """The underlying's row, if it has no ticks and so is marked by its quotes."""
+        """Take in an underlying's surface. Return its row if it has no ticks, and so is marked by quotes."""
         row = self._market.row(symbol)
         if row in self._smiles.surfaces:
             return row if self._smiles.take(row, surface) else None

@@ -20,7 +20,10 @@ from engine.records.topic import Records
 
 
 class Engine:
-    """`partitions` changes no record. It is for a state that the live service can go on from."""
+    """The whole computation in one process: events in time order go in, and records come out.
+
+    `partitions` changes no record. It splits the state so that the live service can go on from a snapshot.
+    """
 
     def __init__(
         self,
@@ -37,21 +40,23 @@ class Engine:
 
     @property
     def clock(self) -> int:
-        """An event at or before this instant is late."""
+        """The event time that has been processed. An event at or before it is late."""
         return self.assets[0].clock
 
     @property
     def quotes_left_out(self) -> Counter[str]:
-        """Of the fits of surfaces, by reason."""
+        """The number of quotes that were left out of the fits of surfaces, by reason."""
         return sum((Counter(stage.stats.quotes_left_out) for stage in self.assets), Counter())
 
     def process(self, events: Events, until: int) -> Records:
+        """Take in all new events up to `until`, advance the clock to it, and return the records made."""
         shares = [events] if len(self.assets) == 1 else self._share_out(events)
         return self._join(
             [stage.process(share, until) for stage, share in zip(self.assets, shares, strict=True)]
         )
 
     def finish(self, last_ts: int) -> Records:
+        """Close the bar of the input's last event, at `last_ts`, and return the remaining records."""
         return self._join([stage.finish(last_ts) for stage in self.assets])
 
     def actions_of(self, symbol: str) -> list[Action]:

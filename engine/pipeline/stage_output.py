@@ -8,7 +8,11 @@ from engine.records.topic import Records
 
 @dataclass(frozen=True)
 class StageOutput:
-    """The `ts` of every record but an alert is after the last `summary.until`, and at most this one."""
+    """The result of one call of the asset stage: records to publish, and a summary for the book stage.
+
+    The `ts` of every record but an alert is after the previous call's `summary.until`, and no later than this
+    call's.
+    """
 
     records: Records
     summary: Summary

@@ -17,20 +17,25 @@ PASSED = "passed vetting"
 
 @dataclass(frozen=True)
 class AdoptionDecision:
+    """Whether a fit was adopted for one symbol and model, and why. It becomes a `params` record."""
+
     row: int
     model: str
-    fit_day: int | None  # of the last close that was fitted; None for parameters from outside
+    fit_day: int | None  # the day of the last close that was fitted; None for parameters from outside
     adopted: bool
     reason: str
     fit: Fit | None
 
 
 class Adoption:
+    """The step that decides on each new fit, and installs the parameters of those that pass vetting."""
+
     def __init__(self, model_set: ModelSet, window: Window) -> None:
         self._model_set, self._window = model_set, window
         self._recalled: dict[tuple[int, str, int], Mapping[str, Any]] = {}
 
     def recall(self, row: int, model: str, day: int, record: Mapping[str, Any]) -> None:
+        """Remember a decision that was published before a recovery, so that `decide` repeats it."""
         self._recalled[row, model, day] = record
 
     def decide(self, row: int, fits: list[PendingRefit]) -> list[AdoptionDecision]:
@@ -53,6 +58,7 @@ class Adoption:
         return decisions
 
     def offer(self, row: int, fit_json: str | Mapping[str, Any]) -> AdoptionDecision:
+        """Vet a fit from outside, and adopt it for each running model that it matches."""
         try:
             fit = Fit.from_json(json.loads(fit_json) if isinstance(fit_json, str) else fit_json)
         except (InputError, json.JSONDecodeError, RecursionError) as error:
@@ -79,7 +85,10 @@ class Adoption:
     def _as_published(
         self, row: int, spec: str, outcome: Refitted, record: Mapping[str, Any], series: ReturnWindow
     ) -> Refitted:
-        """The decision stands even if this machine or version would have made another."""
+        """Return the outcome that a published `params` record states.
+
+        That decision stands even if this machine or version would have made another.
+        """
         if not record["adopted"]:
             return Refitted(outcome.fit, None, record.get("reason") or "refused")
         tables: dict[str, Any] = {

@@ -1,8 +1,8 @@
-"""`blend`: its members' deviations, weighted by past quantile loss and recalibrated online.
+"""`blend`: its members' volatilities, weighted by past quantile loss and recalibrated online.
 
-    deviation = exp(tilt) × √(quarterly echo) × Σ weight × member's deviation
+    volatility = exp(tilt) × √(earnings cycle factor) × Σ weight × member's volatility
 
-Without the tilt, that deviation has residuals of its own, so the blend is a two-step model like its
+Without the tilt, that volatility has residuals of its own, so the blend is a two-step model like its
 members. The tilt rises after each breach and falls a little on every other day. One tilt serves every
 level, so levels cannot cross.
 """
@@ -26,6 +26,8 @@ MEMBERS = ("gjr", "score-t")
 
 
 class Blend(Forecaster):
+    """The `blend` model: a weighted mean of the volatilities of `gjr` and `score-t`, recalibrated online."""
+
     def __init__(self, members: Sequence[ModelForecaster], window: Window, horizons: tuple[int, ...]) -> None:
         super().__init__(window, horizons)
         self.members, self.earnings_cycle = members, EarningsCycle()
@@ -55,7 +57,10 @@ class Blend(Forecaster):
         self.tilt[row] = blend_weights.tilt_over(returns / blended, self.residuals.quantiles(rows, TAILS)[0])
 
     def step(self, closes: CloseBatch) -> None:
-        """Call before the members' own steps, since it judges their forecasts of this close."""
+        """Update the weights, the tilt, the earnings cycle and the residuals with a close.
+
+        Call it before the members' own steps, since it judges their forecasts of this close.
+        """
         rows = closes.rows
         sigmas = np.stack([member.sigmas[rows, 0] for member in self.members], 1)
         untilted = self.sigmas[rows, 0] * np.exp(-self.tilt[rows])
@@ -99,7 +104,10 @@ class Blend(Forecaster):
         self.earnings_cycle.restore(state["echo"])
 
     def _combined(self, rows: Ints, sigmas: Floats, horizons: Ints) -> Floats:
-        """From the members' deviations over each horizon, as [row, horizon, member]."""
+        """Return the blend's standard deviation over each horizon, with shape [row, horizon].
+
+        `sigmas` are those of the members, with shape [row, horizon, member].
+        """
         cycle_factors = (
             self.earnings_cycle.factors(rows, int(horizons[-1])).cumsum(axis=1)[:, horizons - 1] / horizons
         )
@@ -118,6 +126,9 @@ class Blend(Forecaster):
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    """Over the members on the last axis, in one order whatever the shape. One not in use may be NaN."""
+    """Return the weighted mean over the members on the last axis. A member of no weight may be NaN.
+
+    The terms are added in one order whatever the shape.
+    """
     terms = np.where(weights == 0, 0.0, weights * values)
     return sum((terms[..., index] for index in range(1, terms.shape[-1])), terms[..., 0])

@@ -9,7 +9,7 @@ from engine.base.jit import kernel
 
 # Losses and breaches are judged here whichever levels are published, so no level affects another.
 TAILS = np.array([0.01, 0.05])
-USUAL_LOSSES = np.array([0.035, 0.11])  # per unit of deviation; they make the two tails count alike
+USUAL_LOSSES = np.array([0.035, 0.11])  # per unit of volatility; they make the two tails count alike
 LOSS_MEMORY = 0.998
 LEARNING_RATE = 0.03
 
@@ -20,7 +20,7 @@ GREATEST_TILT = 0.5
 
 @kernel
 def _judge(losses: Floats, log_return: float, sigmas: Floats, quantiles: Floats) -> None:
-    """Add each member's quantile loss, per unit of their mean deviation, if all of them can be judged."""
+    """Add each member's quantile loss, per unit of their mean volatility, if all can be judged."""
     unit = 0.0
     for member in range(len(losses)):
         losses[member] *= LOSS_MEMORY
@@ -47,14 +47,17 @@ def _weigh(losses: Floats, used: Bools, weights: Floats) -> None:
 
 @kernel
 def judge_rows(losses: Floats, rows: Ints, returns: Floats, sigmas: Floats, quantiles: Floats) -> None:
-    """`sigmas` is [row, member] and `quantiles` is [row, member, tail]."""
+    """Add one close's quantile losses to each row's `losses`, in place.
+
+    `sigmas` has shape [row, member], and `quantiles` has shape [row, member, tail].
+    """
     for i, row in enumerate(rows):
         _judge(losses[row], returns[i], sigmas[i], quantiles[i])
 
 
 @kernel
 def weights_of(losses: Floats, used: Bools) -> Floats:
-    """Exponential weights as [row, member], over the members in use; NaN if there is none."""
+    """Return exponential weights on the members in use, with shape [row, member]; NaN if none is."""
     weights = np.empty(losses.shape)
     for i in range(len(losses)):
         _weigh(losses[i], used[i], weights[i])
@@ -63,7 +66,7 @@ def weights_of(losses: Floats, used: Bools) -> Floats:
 
 @kernel
 def weights_over(losses: Floats, used: Bools, returns: Floats, sigmas: Floats, quantiles: Floats) -> Floats:
-    """Run one symbol's `losses` through a window, and give the weights before each day."""
+    """Run one symbol's `losses` through a window, and return the weights before each day."""
     weights = np.empty(sigmas.shape)
     for day in range(len(returns)):
         _weigh(losses, used, weights[day])
@@ -83,6 +86,7 @@ def _tilted(tilt: float, residual: float, quantiles: Floats) -> float:
 
 @kernel
 def tilt_over(residuals: Floats, quantiles: Floats) -> float:
+    """Return the tilt after a window of residuals, starting from zero."""
     tilt = 0.0
     for residual in residuals:
         tilt = _tilted(tilt, residual, quantiles)
@@ -91,5 +95,6 @@ def tilt_over(residuals: Floats, quantiles: Floats) -> float:
 
 @kernel
 def tilt_rows(tilts: Floats, rows: Ints, residuals: Floats, quantiles: Floats) -> None:
+    """Update each row's tilt with one close's residual, in place."""
     for i, row in enumerate(rows):
         tilts[row] = _tilted(tilts[row], residuals[i], quantiles[i])

@@ -26,6 +26,8 @@ FINDING = np.dtype(
 
 
 class BreachWatch(ColumnStore):
+    """Each symbol's last close and one-day VaR, and the check of its ticks for breaches and splits."""
+
     def __init__(self, levels: tuple[float, ...]) -> None:
         super().__init__()
         self._levels = levels
@@ -40,13 +42,13 @@ class BreachWatch(ColumnStore):
         )
 
     def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
-        """Set the close that losses count from, and its one-day VaR as [row, level]."""
+        """Set the close that losses count from, and its one-day VaR, with shape [row, level]."""
         for name, value in (("close", close), ("var", var), ("sigma", sigma)):
             self.symbols[name][rows] = value
         self.symbols["alarm"][rows] = np.inf
 
     def arm_new_levels(self, var: Floats) -> None:
-        """After a restore, give the levels that the snapshot did not have their VaR, as [row, level]."""
+        """Set the VaR of the levels that a restored snapshot lacked. `var` has shape [row, level]."""
         known = self.symbols["var"][: self.count]
         np.copyto(known, var, where=np.isnan(known))
         self.symbols["alarm"] = np.inf
@@ -56,6 +58,7 @@ class BreachWatch(ColumnStore):
         self.symbols["alarm"][rows] = np.inf
 
     def check(self, verdicts: Array, opens: Ints) -> Array:
+        """Return the new breaches and suspected splits among the passed ticks, as `FINDING` records."""
         found: list[Array] = []
         done = 0
         while True:  # findings are rare, so the room for them is small, and made again when it fills
@@ -68,7 +71,7 @@ class BreachWatch(ColumnStore):
                 return np.concatenate(found)
 
     def restore(self, state: State) -> None:
-        """A level that is new has no VaR until it is armed again."""
+        """Load a snapshot. A level that it lacks has no VaR until it is armed."""
         by_level = {name: state[f"symbols.{name}"] for name in ("var", "breached")}
         super().restore(state | {f"symbols.{name}": None for name in by_level})
         for old, level in enumerate(state["levels"]):
@@ -82,7 +85,7 @@ class BreachWatch(ColumnStore):
 
 @kernel
 def split_tolerance(sigma: float) -> float:
-    """How far, in log terms, the day's own move may take a split from its exact ratio."""
+    """Return how far, in log terms, the day's own move may take a split from its exact ratio."""
     return min(max(3.0 * sigma, 0.04), 0.08) if sigma > 0 else 0.06
 
 

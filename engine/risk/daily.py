@@ -21,10 +21,13 @@ from engine.risk.window import ReturnWindow, Window, per_day
 
 
 class DailyClock(ColumnStore):
-    """Rows are symbols, in the order in which they were added. Returns are log returns.
+    """Every symbol's daily models, with their refits, and the VaR and ES as of its last close.
+
+    Rows are symbols, in the order in which they were added. Returns are log returns.
 
     `measures` is [row, model, horizon, level, measure] and `variance` is [row, model, horizon], with the
-    horizons of `settings.risk.horizon_days`. Both hold a RiskMetrics figure where `warming` [row, model].
+    horizons of `settings.risk.horizon_days`. Both hold a RiskMetrics figure where `warming` [row, model] is
+    true.
     """
 
     def __init__(self, settings: AssetRiskSettings, workers: Workers) -> None:
@@ -33,11 +36,9 @@ class DailyClock(ColumnStore):
         self.models, self.primary = risk.models, risk.models.index(risk.primary)
         self._symbols: list[str] = []
         self._horizons, self._levels = np.array(risk.horizon_days), Levels(risk.levels)
-        self._window, self._guards, self._traffic_light = (
-            Window(settings.refit.window),
-            VarianceGuards(),
-            TrafficLight(risk.levels),
-        )
+        self._window = Window(settings.refit.window)
+        self._guards = VarianceGuards()
+        self._traffic_light = TrafficLight(risk.levels)
         self._model_set = ModelSet(settings, self._window)
         self._schedule = RefitSchedule(
             self._model_set.forecasters, self._window, settings.refit.every, workers
@@ -68,7 +69,10 @@ class DailyClock(ColumnStore):
         return decisions
 
     def close(self, rows: Ints, day: int, returns: Floats, realised: Floats) -> list[ZoneChange]:
-        """A NaN return is a day without a price, and the next return covers the whole gap."""
+        """Take in one day's close, start the refits due, and return the traffic lights that turned worse.
+
+        A NaN return is a day without a price, and the next return covers the whole gap.
+        """
         rows, realised32 = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(realised, np.float32)
         closes = self._window.push(rows, day, returns, realised32)
         changes = self._traffic_light.judge(closes)
@@ -80,6 +84,7 @@ class DailyClock(ColumnStore):
         return changes
 
     def pending(self, rows: Ints) -> Bools:
+        """Return, for each row, whether it has a refit that is yet to be decided on."""
         return self._schedule.pending(rows)
 
     def ready(self, rows: Ints) -> bool:
@@ -94,18 +99,18 @@ class DailyClock(ColumnStore):
         return decisions
 
     def offer(self, row: int, fit_json: str | Mapping[str, Any]) -> AdoptionDecision:
-        """Vet parameters from outside. They hold until the next refit."""
+        """Vet parameters from outside, and adopt them if they pass. They hold until the next refit."""
         decision = self._adoption.offer(row, fit_json)
         self._publish(np.array([row]))
         return decision
 
     def recall(self, row: int, model: str, day: int | None, params_record: Mapping[str, Any]) -> None:
-        """A decision on the fit of that day's close has been published already, and must be the same."""
+        """Remember the published decision on the fit of that day's close, so that it is made the same way."""
         if day is not None:
             self._adoption.recall(row, model, day, params_record)
 
     def amend(self, row: int, day: int, shift: float) -> None:
-        """Add to that day's return, or supply it if it was missing, and repair all that it touched."""
+        """Add `shift` to that day's return, or supply it if it was missing, and fix all that it touched."""
         if (step := self._window.amend(row, day, shift)) is None:
             return
         self._guards.load(row, self._window.series(row))
@@ -115,24 +120,24 @@ class DailyClock(ColumnStore):
         self._publish_close(np.array([row]))
 
     def intervene(self, row: int, state_variance: float, noise_variance: float) -> None:
-        """Widen the variances that the next return meets, in the models that can."""
+        """Widen the variances that the next return meets, in the models that take interventions."""
         self._window.intervene(row, state_variance, noise_variance)
         self._model_set.intervene(row, state_variance, noise_variance)
         self._publish(np.array([row]))
 
     def sigma(self, rows: Ints) -> Floats:
-        """The primary's deviation of the next day's return."""
+        """Return the primary model's standard deviation of the next day's return."""
         return np.sqrt(self.variance[rows, self.primary, 0])
 
     def residual(self, rows: Ints) -> Floats:
-        """The primary's residual at the last close."""
+        """Return the primary model's standardised residual at the last close."""
         slots = (self._window.seen[rows] - 1) % self._window.size
         fitted = self._model_set.published[self.primary].residuals.sigmas[rows, slots]
         sigmas = np.where(self.warming[rows, self.primary], self.last_sigmas[rows], fitted)
         return standardised(self._window.returns[rows, slots], sigmas).astype(np.float64)
 
     def past(self, row: int) -> tuple[Ints, Floats, Floats]:
-        """The window's days and returns, and the residuals that the primary takes its quantiles from."""
+        """Return the window's days and returns, and the residuals behind the primary model's quantiles."""
         series = self._window.series(row)
         if self.warming[row, self.primary]:
             sigmas = np.sqrt(guard_values_over(series)[:, WARMING])
@@ -148,7 +153,7 @@ class DailyClock(ColumnStore):
         return self._window.seen[rows]
 
     def expected_variance(self, row: int, days: int) -> Floats:
-        """Of each coming day's return, as [model, day]; NaN while warming."""
+        """Return the variance of each coming day's return, with shape [model, day]; NaN while warming."""
         rows, variances = np.array([row]), np.full((len(self.models), days), np.nan)
         for index, forecaster in enumerate(self._model_set.published):
             if forecaster.ready[row] and days > 0:
@@ -156,13 +161,16 @@ class DailyClock(ColumnStore):
         return variances
 
     def realised(self, row: int) -> tuple[Ints, Floats]:
-        """Each day's variance: realised if there were intraday data, else the squared return, else NaN."""
+        """Return the window's days, and the variance of each.
+
+        That is the realised variance if there were intraday data, else the squared return, else NaN.
+        """
         series = self._window.series(row)
         squares = series.returns**2 * per_day(series.returns)[1]
         return self._window.days_of(row), np.where(np.isnan(series.realised), squares, series.realised)
 
     def filters(self, row: int, model: str) -> tuple[Model, Filters, int] | None:
-        """A running model with its state, once it has been fitted."""
+        """Return a running model, its filters and the row, or None until the model has been fitted."""
         forecaster = self._model_set.forecasters.get(model)
         return (forecaster.model, forecaster.filters, row) if forecaster and forecaster.ready[row] else None
 
@@ -198,7 +206,10 @@ class DailyClock(ColumnStore):
         return [each for row in waiting for each in self._adoption.decide(row, self._schedule.take(row))]
 
     def _publish_close(self, rows: Ints) -> None:
-        """The next close is judged against this VaR, even if a fit is adopted in between."""
+        """Update the figures, and keep their VaR for the traffic light.
+
+        The next close is judged against this VaR, even if a fit is adopted in between.
+        """
         self._publish(rows)
         var = self.measures[rows, self.primary, 0, :, VAR]
         self._traffic_light.var[rows] = np.where(self.warming[rows, self.primary, None], np.nan, var)

@@ -1,9 +1,9 @@
-"""The quarterly echo: a company reports every 13 weeks or so, mostly on the same weekday.
+"""The earnings cycle: a company reports every 13 weeks or so, mostly on the same weekday.
 
-A day's echo is the mean excess of the residual's size over `LARGE`, on the same day of each of the last
-eight quarters. It raises that day's variance only as far as such days have repeated for this symbol, so
-an index or a currency has next to none. "The same day" is the first close after the same date, which
-needs no calendar.
+A day's excess is how far its residual's size exceeds `LARGE`. Its past excess is the weighted mean excess on
+the same day of each of the last eight quarters. That raises the day's variance only as far as such days have
+repeated for this symbol, so an index or a currency has next to no cycle. "The same day" is the first close
+after the same date, which needs no calendar.
 """
 
 import numpy as np
@@ -15,13 +15,15 @@ from engine.base.state import ColumnStore
 QUARTER_DAYS, QUARTERS = 91, 8
 FADE = 0.88  # of a quarter's weight, for each quarter further back
 LARGE, LARGEST_EXCESS = 2.0, 4.0
-# The strength is the slope of the excess on its echo, less two standard errors, times the gain.
+# The strength is the slope of the excess on the past excess, less two standard errors, times the gain.
 GAIN, DOUBT, GREATEST_STRENGTH = 15.0, 2.0, 5.0
 RING = QUARTER_DAYS * QUARTERS + 1
 FURTHEST_DAYS = 60  # trading days ahead; beyond them the last quarter has yet to happen
 
 
 class EarningsCycle(ColumnStore):
+    """Each symbol's large residuals of the last eight quarters, and the factor they put on its variance."""
+
     def __init__(self) -> None:
         super().__init__()
         # Rings: by date, the number of the first close after it; and by that number, the close's excess.
@@ -29,29 +31,32 @@ class EarningsCycle(ColumnStore):
         self.excess = self.column("excess", 0.0, (RING,), np.float32)
         self.cursor = self.column("cursor", 0, (2,), np.int64)  # the count of closes, and the last one's date
         self.strength = self.column("strength", 0.0)
-        self.usual = self.column("usual", 0.0)  # the mean echo
+        self.usual = self.column("usual", 0.0)  # the mean past excess
 
     def load(self, row: int, days: Ints, residuals: Floats) -> Floats:
-        """Learn the strength from a window, and give the factor on the variance of each of its days."""
+        """Learn the strength from a window, and return the factor on the variance of each of its days."""
         self.following[row], self.cursor[row] = -1, 0
         excess = _excess(residuals)
-        cycle_factors = _replay(self.following[row], self.excess[row], self.cursor[row], days, excess)
-        self.usual[row] = usual = cycle_factors.mean()
-        spread = ((cycle_factors - usual) ** 2).sum()
-        covariance = ((cycle_factors - usual) * excess).sum()
+        past_excess = _replay(self.following[row], self.excess[row], self.cursor[row], days, excess)
+        self.usual[row] = usual = past_excess.mean()
+        spread = ((past_excess - usual) ** 2).sum()
+        covariance = ((past_excess - usual) * excess).sum()
         slope = (covariance - DOUBT * excess.std() * np.sqrt(spread)) / spread if spread > 0 else 0.0
         self.strength[row] = strength = min(max(GAIN * slope, 0.0), GREATEST_STRENGTH)
-        return (1.0 + strength * cycle_factors) / (1.0 + strength * usual)
+        return (1.0 + strength * past_excess) / (1.0 + strength * usual)
 
     def push(self, rows: Ints, day: int, residuals: Floats) -> None:
         _push_rows(self.following, self.excess, self.cursor, rows, day, _excess(residuals))
 
     def factors(self, rows: Ints, days: int) -> Floats:
-        """On the variance of each coming day, as [row, day]. Over the window they average 1."""
+        """Return the factor on the variance of each coming day, with shape [row, day].
+
+        Over the window the factors average 1.
+        """
         strength, usual = self.strength[rows, None], self.usual[rows, None]
-        cycle_factors = usual.repeat(days, axis=1)
-        _read_rows(self.following, self.excess, self.cursor, rows, cycle_factors)
-        return (1.0 + strength * cycle_factors) / (1.0 + strength * usual)
+        past_excess = usual.repeat(days, axis=1)
+        _read_rows(self.following, self.excess, self.cursor, rows, past_excess)
+        return (1.0 + strength * past_excess) / (1.0 + strength * usual)
 
 
 def _excess(residuals: Floats) -> Floats:
@@ -81,11 +86,11 @@ def _read(following: Array, excess: Array, cursor: Ints, ahead: int | np.int64) 
 
 @kernel
 def _replay(following: Array, excess: Array, cursor: Ints, days: Ints, sizes: Floats) -> Floats:
-    cycle_factors = np.empty(len(days))
+    past_excess = np.empty(len(days))
     for i, day in enumerate(days):
-        cycle_factors[i] = _read(following, excess, cursor, np.int64(0))
+        past_excess[i] = _read(following, excess, cursor, np.int64(0))
         _push(following, excess, cursor, day, sizes[i])
-    return cycle_factors
+    return past_excess
 
 
 @kernel
@@ -95,7 +100,7 @@ def _push_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, day: i
 
 
 @kernel
-def _read_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, cycle_factors: Floats) -> None:
+def _read_rows(following: Array, excess: Array, cursor: Ints, rows: Ints, past_excess: Floats) -> None:
     for i, row in enumerate(rows):
-        for ahead in range(min(cycle_factors.shape[1], FURTHEST_DAYS)):
-            cycle_factors[i, ahead] = _read(following[row], excess[row], cursor[row], ahead)
+        for ahead in range(min(past_excess.shape[1], FURTHEST_DAYS)):
+            past_excess[i, ahead] = _read(following[row], excess[row], cursor[row], ahead)

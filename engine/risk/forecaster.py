@@ -12,7 +12,10 @@ from engine.risk.window import CloseBatch, Window
 
 
 class Forecaster(ColumnStore, ABC):
-    """What a single model and the blend have in common. Methods work on rows that are `ready`."""
+    """The base class of a single model and of the blend: forecasts for every symbol, one to a row.
+
+    Apart from `step`, its methods work only on rows that are `ready`.
+    """
 
     def __init__(self, window: Window, horizons: tuple[int, ...]) -> None:
         super().__init__()
@@ -24,7 +27,7 @@ class Forecaster(ColumnStore, ABC):
 
     @abstractmethod
     def step(self, closes: CloseBatch) -> None:
-        """Take in a close, of any rows. `forecast` must follow."""
+        """Take in a close, whether or not its rows are `ready`. `forecast` must follow."""
 
     @abstractmethod
     def forecast(self, rows: Ints, guard_values: Floats) -> None:
@@ -32,17 +35,18 @@ class Forecaster(ColumnStore, ABC):
 
     @abstractmethod
     def daily_variances(self, rows: Ints, guard_values: Floats, days: int) -> Floats:
-        """Of each of the coming days, as [row, day]."""
+        """Return the variance of each of the coming days, with shape [row, day]."""
 
     @abstractmethod
     def long_curves(self, rows: Ints) -> Floats:
-        """Of the horizons beyond a day, as [row, horizon, knot]."""
+        """Return the quantile curves of the horizons beyond a day, with shape [row, horizon, knot]."""
 
     def next_day(self, rows: Ints, levels: Levels) -> Floats:
+        """Return the one-day measures, with shape [row, level, measure]."""
         return levels.of_samples(self.residuals.ranked, self.residuals.counts, rows, self.sigmas[rows, 0])
 
     def measures(self, rows: Ints, levels: Levels) -> Floats:
-        """As [row, horizon, level, measure]."""
+        """Return VaR, ES and the other measures, with shape [row, horizon, level, measure]."""
         measures = np.empty((len(rows), len(self.horizons), levels.count, MEASURE_COUNT))
         measures[:, 0] = self.next_day(rows, levels)
         if len(self.horizons) > 1:

@@ -18,7 +18,7 @@ SYMMETRIC = ("normal", "t", "ged")
 STEP = 0.05  # the grid's error in a quantile is under 0.2%
 MIN_LOG_SIZE = -5.0
 SIZE_COUNT = 200
-REACH = 80  # steps on either side of the mixture's deviation; scales further out count as at the edge
+REACH = 80  # steps on either side of the mixture's volatility; scales further out count as at the edge
 TABLE_SIZE = SIZE_COUNT + 2 * REACH
 
 
@@ -29,7 +29,7 @@ def tail_table(model: Model, params: Floats) -> Floats:
 
 
 def mixture_curves(mixture: Mixture, sigmas: Floats, tables: Floats) -> Floats:
-    """As [row, knot], per unit of each row's `sigmas`."""
+    """Return the mixtures' quantile curves per unit of each row's `sigmas`, with shape [row, knot]."""
     with np.errstate(all="ignore"):
         log_scales, log_sigmas = np.log(mixture.scales, dtype=np.float32), np.log(sigmas)
     weights = np.ascontiguousarray(mixture.weights, np.float32)

@@ -16,12 +16,14 @@ from engine.risk.variance_guards import apply_guards
 from engine.risk.window import CloseBatch, Window
 
 # The shape of a long horizon's distribution moves far more slowly than its scale. It is simulated at each
-# fit, and again when the deviation has moved by this factor; the scale follows every close.
+# fit, and again when the volatility has moved by this factor; the scale follows every close.
 RESIMULATE_AT = 1.75
 SYMBOLS_A_THREAD = 256
 
 
 class ModelForecaster(Forecaster):
+    """The forecaster of one model of the catalogue, with each symbol's parameters and filter state."""
+
     def __init__(self, model: Model, window: Window, horizons: tuple[int, ...], behind_books: bool) -> None:
         super().__init__(window, horizons)
         self.model = model
@@ -29,7 +31,7 @@ class ModelForecaster(Forecaster):
         self.state = self.column("state", 0, (model.state_size,), model.state_dtype)
         self.keys = self.column("keys", 0, dtype=np.uint64)
         self.curves = self.column("curves", np.nan, (len(horizons) - 1, KNOT_COUNT))
-        self.simulated_at = self.column("simulated_at", np.nan)  # the deviation behind `curves`
+        self.simulated_at = self.column("simulated_at", np.nan)  # the volatility behind `curves`
         no_rows = np.empty(0, np.int64)
         self._draws_its_scale = model.mixture(self.filters, no_rows) is not None
         self.is_mixture = self._draws_its_scale and model.dist in SYMMETRIC
@@ -47,11 +49,8 @@ class ModelForecaster(Forecaster):
 
     def install(self, row: int, filtered_window: FilteredWindow) -> None:
         """Adopt parameters, with the window as filtered by them."""
-        self.params[row], self.state[row], self.ready[row] = (
-            filtered_window.params,
-            filtered_window.state,
-            True,
-        )
+        self.params[row], self.state[row] = filtered_window.params, filtered_window.state
+        self.ready[row] = True
         self.simulated_at[row] = np.nan
         if self.keeps_residuals:
             self.residuals.load(row, filtered_window.sigmas)

@@ -18,6 +18,8 @@ from engine.risk.window import CloseBatch, Window
 
 
 class ModelSet:
+    """The forecasters of all the running models, which are stepped, refiltered and stored together."""
+
     def __init__(self, settings: AssetRiskSettings, window: Window) -> None:
         risk, self._seed, self._window = settings.risk, settings.seed, window
         self._horizons = risk.horizon_days
@@ -56,7 +58,7 @@ class ModelSet:
                 forecaster.forecast(rows[ready], guard_values[ready])
 
     def changed(self, row: int, specs: list[str]) -> None:
-        """These models have new parameters."""
+        """Note that these models have new parameters, and rebuild the blend if any is its member."""
         if self.blend and not set(MEMBERS).isdisjoint(specs):
             self.blend.rebuild(row)
 
@@ -81,7 +83,10 @@ class ModelSet:
         return {"horizons": list(self._horizons), "window": self._window.size, "models": models}
 
     def restore(self, state: State, symbols: list[str]) -> None:
-        """Call once the rows have been added. What no longer applies is made again from the window."""
+        """Load a snapshot, once the rows have been added.
+
+        What no longer applies under the present settings is made again from the window.
+        """
         same_window, outdated, kept = state["window"] == self._window.size, [], []
         dropped = () if tuple(state["horizons"]) == self._horizons else ("curves", "simulated_at")
         for spec, forecaster in self.forecasters.items():
@@ -93,10 +98,8 @@ class ModelSet:
                 forecaster.restore(saved | dict.fromkeys(dropped))
                 kept.append(spec)
             else:
-                forecaster.params[: len(symbols)], forecaster.ready[: len(symbols)] = (
-                    saved["params"],
-                    saved["ready"],
-                )
+                forecaster.params[: len(symbols)] = saved["params"]
+                forecaster.ready[: len(symbols)] = saved["ready"]
                 outdated.append(spec)
         blend_applies = BLEND in state["models"] and set(MEMBERS) <= set(kept)
         if self.blend and blend_applies:

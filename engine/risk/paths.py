@@ -19,10 +19,11 @@ GREATEST_EXPONENT = 0.35
 
 
 def simulated_curves(model: Model, filters: Filters, row: int, errors: Floats, horizons: Ints) -> Floats:
-    """As [horizon, knot], per unit of the model's own deviation over each horizon.
+    """Simulate one symbol's quantile curves, and return them with shape [horizon, knot].
 
-    Paths draw from the sample `errors`, less its mean: ten days of a window's drift are no forecast.
-    A symbol's draws are the same at every close, so that its figures do not jitter.
+    Each is per unit of the model's own standard deviation over its horizon. Paths draw from the sample
+    `errors`, less its mean: ten days of a window's drift are no forecast. A symbol's draws are the same at
+    every close, so that its figures do not jitter.
     """
     days, key = int(horizons[-1]), filters.keys[row]
     spread = float(errors.std())

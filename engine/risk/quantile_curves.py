@@ -1,7 +1,7 @@
 """A return's distribution as a quantile curve, and the risk measures that it gives.
 
-A curve holds the quantiles of the log return, per unit of its deviation, at fixed knots: evenly spaced
-normal scores. Every measure is a weighted mean of the losses at those knots, so one kernel serves
+A curve holds the quantiles of the log return, per unit of its standard deviation, at fixed knots: evenly
+spaced normal scores. Every measure is a weighted mean of the losses at those knots, so one kernel serves
 residuals, mixtures and simulated paths alike.
 """
 
@@ -43,14 +43,17 @@ class Levels:
         self.weights = np.array([_knot_weights(level) for level in levels])
 
     def of_curves(self, curves: Floats, sigmas: Floats) -> Floats:
-        """The measures as [row, level, measure], from one curve for each row."""
+        """Return the measures, with shape [row, level, measure], from one curve for each row."""
         measures = np.empty((len(sigmas), self.count, MEASURE_COUNT))
         _weigh(np.ascontiguousarray(curves), np.ascontiguousarray(sigmas), self.weights, measures)
         _bound(measures, np.ascontiguousarray(sigmas), self.least)
         return measures
 
     def of_samples(self, ranked: Floats32, counts: Ints, rows: Ints, sigmas: Floats) -> Floats:
-        """The same from sorted residuals. VaR and ES are those of the sample itself, not of its curve."""
+        """Return the measures, with shape [row, level, measure], from each row's sorted residuals.
+
+        VaR and ES are those of the sample itself, not of its curve.
+        """
         sigmas = np.ascontiguousarray(sigmas)
         curves = np.empty((len(rows), KNOT_COUNT))
         measures = np.empty((len(rows), self.count, MEASURE_COUNT))
@@ -63,7 +66,10 @@ class Levels:
 
 @cache
 def _knot_weights(level: float) -> Floats:
-    """[knot, measure]. Each measure spreads a unit of weight over the probabilities, worst first."""
+    """Return each measure's weights on the knots, with shape [knot, measure].
+
+    Each measure spreads a unit of weight over the probabilities, worst first.
+    """
     normal = NormalDist()
     tail, score = 1.0 - level, normal.inv_cdf(level)
     edges = np.linspace(-9.0, 9.0, 3601)
@@ -86,7 +92,10 @@ def _knot_weights(level: float) -> Floats:
 
 @kernel(inline="always")
 def quantile(ranked: Floats32, count: int, probability: float) -> float:
-    """By the rule of `engine.risk.tails`, whose power of 1/4 is two square roots."""
+    """Return a quantile of the first `count` values of a sorted sample.
+
+    It follows the rule of `engine.risk.tails`, whose power of 1/4 is taken as two square roots.
+    """
     rank = probability * (count + 1)
     if rank < 1.0:
         return ranked[0] / math.sqrt(math.sqrt(rank)) if ranked[0] < 0 else float(ranked[0])
@@ -99,6 +108,7 @@ def quantile(ranked: Floats32, count: int, probability: float) -> float:
 
 @kernel
 def sample_curves(ranked: Floats32, counts: Ints, rows: Ints, probabilities: Floats, curves: Floats) -> None:
+    """Fill `curves`, with shape [row, probability], with the quantiles of each row's sorted sample."""
     for i, row in enumerate(rows):
         sample = ranked[row]
         for knot in range(len(probabilities)):
@@ -107,7 +117,10 @@ def sample_curves(ranked: Floats32, counts: Ints, rows: Ints, probabilities: Flo
 
 @kernel
 def _gains(log_returns: Floats, gains: Floats) -> None:
-    """exp(x) − 1. The series is exact to rounding up to `_SERIES_REACH`, and unlike `expm1` it vectorises."""
+    """Fill `gains` with exp(x) − 1 of each log return, up to `LARGEST_RISE`.
+
+    The series is exact to rounding up to `_SERIES_REACH`, and unlike `expm1` it vectorises.
+    """
     for k in range(len(log_returns)):
         total = 0.0
         for coefficient in _SERIES:

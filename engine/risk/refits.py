@@ -26,19 +26,23 @@ class FilteredWindow:
 
     params: Floats
     state: Array
-    sigmas: Floats32  # the deviation forecast for each day
+    sigmas: Floats32  # the standard deviation forecast for each day
     check_params: str  # why these parameters must not be adopted; empty if they may
 
 
 @dataclass(frozen=True)
 class Refitted:
+    """The outcome of a refit: the fit, the window filtered with it, and any reason to refuse it."""
+
     fit: Fit
     filtered_window: FilteredWindow | None  # None if there was nothing to filter with
-    check_params: str
+    check_params: str  # why the fit must not be adopted; empty if it may
 
 
 @dataclass(frozen=True)
 class RefitJob:
+    """The job that fits one model to one symbol's window, and vets the result."""
+
     spec: str
     series: ReturnWindow
     key: int
@@ -56,25 +60,27 @@ class RefitJob:
 
 
 def vetted(model: Model, result: Fit, series: ReturnWindow, key: int) -> Refitted:
+    """Check a fit's parameters and the residuals that they give over the window, and return the outcome."""
     if not result.converged:
         return Refitted(result, None, result.reason or "the fit did not converge")
     try:
         params = result.vector(model)
     except ValueError as error:
         return Refitted(result, None, str(error))
-    if check_params := model.check_params(params):
-        return Refitted(result, None, check_params)
+    if refusal := model.check_params(params):
+        return Refitted(result, None, refusal)
     filtered_window = refilter(model, params, series, key)
     return Refitted(result, filtered_window, filtered_window.check_params)
 
 
 def refilter(model: Model, params: Floats, series: ReturnWindow, key: int) -> FilteredWindow:
+    """Filter the window with these parameters, check the result, and apply the variance guards."""
     with np.errstate(all="ignore"):
         filtered = _filtered(model, params, series, key)
-        check_params = _check_params(series.returns, filtered.variance)
+        refusal = _check_filtered(series.returns, filtered.variance)
     variances = np.array(filtered.variance[:-1, None], np.float64)
     apply_guards(variances, guard_values_over(series), model.conditional)
-    return FilteredWindow(params, filtered.state, np.sqrt(variances[:, 0]).astype(np.float32), check_params)
+    return FilteredWindow(params, filtered.state, np.sqrt(variances[:, 0]).astype(np.float32), refusal)
 
 
 def _filtered(model: Model, params: Floats, series: ReturnWindow, key: int) -> Filtered:
@@ -85,7 +91,8 @@ def _filtered(model: Model, params: Floats, series: ReturnWindow, key: int) -> F
     return model.filter_intervened(params, series.returns, extra)
 
 
-def _check_params(returns: Floats, variances: Floats) -> str:
+def _check_filtered(returns: Floats, variances: Floats) -> str:
+    """Return why the filtered variances must not be trusted, or an empty string if they may be."""
     if not (np.isfinite(variances).all() and variances.min() > 0):
         return "the filtered variance is not always positive and finite"
     residuals = (returns / np.sqrt(variances[:-1]))[np.isfinite(returns)]

@@ -15,12 +15,17 @@ MIN_RESIDUALS = 200
 
 
 def standardised(returns: Floats, sigmas: Floats | Floats32) -> Floats32:
-    """NaN where either is unknown. Rounded as stored, so that a residual can be found again."""
+    """Return each return over its standard deviation, clipped, or NaN where either is unknown.
+
+    The result is rounded as it is stored, so that a residual can be found again.
+    """
     ratios = returns / sigmas.astype(np.float32)
     return np.minimum(np.maximum(ratios, -LARGEST_RESIDUAL), LARGEST_RESIDUAL).astype(np.float32)
 
 
 class Residuals(ColumnStore):
+    """Each symbol's sorted residuals under one model, and the forecast standard deviations behind them."""
+
     def __init__(self, window: Window) -> None:
         super().__init__()
         self._window = window
@@ -29,26 +34,26 @@ class Residuals(ColumnStore):
         self.counts = self.column("counts", 0, dtype=np.int64)
 
     def push(self, closes: CloseBatch, sigmas: Floats) -> None:
-        """`sigmas` are the deviations that were forecast for these closes."""
+        """Roll the residuals on by one close. `sigmas` are the standard deviations forecast for it."""
         slots = closes.steps % self._window.size
         leaving = standardised(closes.leaving, self.sigmas[closes.rows, slots])
         self.sigmas[closes.rows, slots] = sigmas
         _exchange(self.ranked, self.counts, closes.rows, leaving, standardised(closes.returns, sigmas))
 
     def load(self, row: int, sigmas: Floats | Floats32) -> None:
-        """Start again from the deviation of each day in the window, oldest first."""
+        """Start a row again from the standard deviation of each day in the window, oldest first."""
         self._window.roll_into(self.sigmas, row, sigmas)
         self._rank(row)
 
     def past_sigmas(self, row: int) -> Floats32:
-        """The deviation that was forecast for each day in the window, oldest first."""
+        """Return the standard deviation that was forecast for each day in the window, oldest first."""
         return self._window.unrolled(self.sigmas, row)
 
     def sample(self, row: int) -> Floats32:
         return self.ranked[row, : self.counts[row]]
 
     def quantiles(self, rows: Ints, probabilities: Floats) -> Floats:
-        """As [row, probability]; NaN for a row without residuals."""
+        """Return the residuals' quantiles, with shape [row, probability]; NaN for a row with none."""
         found = np.empty((len(rows), len(probabilities)))
         sample_curves(self.ranked, self.counts, rows, probabilities, found)
         return found

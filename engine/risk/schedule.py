@@ -20,12 +20,19 @@ NEVER = np.iinfo(np.int64).min
 
 @dataclass(frozen=True)
 class PendingRefit:
-    day: int  # of the last close that the fit sees
+    """A refit that has been submitted and not yet decided on."""
+
+    day: int  # the day of the last close that the fit sees
     job: RefitJob
     future: Future[Refitted]
 
 
 class RefitSchedule(ColumnStore):
+    """The timetable of each symbol's refits, and the refits that are pending.
+
+    A hash of the symbol's name sets its phase, so that refits are spread over the days.
+    """
+
     def __init__(
         self, forecasters: dict[str, ModelForecaster], window: Window, every: int, workers: Workers
     ) -> None:
@@ -44,8 +51,8 @@ class RefitSchedule(ColumnStore):
     def submit_due(self, rows: Ints) -> None:
         """Start the fits that fall due at these rows' last close."""
         rows = rows[~self.waiting[rows]]
-        turn = self._window.seen[rows] + self.phases[rows]
-        regular, retry = turn % self._every == 0, turn % min(self._every, RETRY_DAYS) == 0
+        phased = self._window.seen[rows] + self.phases[rows]
+        regular, retry = phased % self._every == 0, phased % min(self._every, RETRY_DAYS) == 0
         due: dict[int, list[str]] = {}
         for index, (spec, forecaster) in enumerate(self._forecasters.items()):
             wanted = (self.fit_days[rows, index] == NEVER) | np.where(forecaster.ready[rows], regular, retry)
@@ -54,7 +61,7 @@ class RefitSchedule(ColumnStore):
         self._submit([entry for row in sorted(due) for entry in self._jobs(row, due[row])])
 
     def reopen(self, row: int, day: int) -> None:
-        """A day's return has changed, so the fits that saw it are made again."""
+        """Redo the fits that saw a day's return, after that return has changed."""
         spoiled = self.fit_days[row] >= day
         self.fit_days[row, spoiled] = NEVER
         if any(pending.day >= day for pending in self._pending.get(row, ())):
@@ -82,7 +89,7 @@ class RefitSchedule(ColumnStore):
         }
 
     def restore(self, state: State) -> None:
-        """Call once the rows have been added."""
+        """Load a snapshot, once the rows have been added, and submit its pending refits again."""
         for index, spec in enumerate(self._forecasters):
             self.fit_days[: self.count, index] = state["fit_days"].get(spec, NEVER)
         self._submit(

@@ -17,7 +17,10 @@ MAX_ENTRIES = 32
 
 
 def _minimum_returns(spec: str) -> int:
-    """What a model needs beyond the least window; a ValueError with a hint if there is no such model."""
+    """Return how many returns a model needs for its first fit, or 0 for a default model.
+
+    Any allowed window is enough for the default models. An unknown model raises `ValueError` with a hint.
+    """
     if spec in DEFAULT_MODELS:
         return 0  # known to be right, so default settings load no model
     if spec.lower().startswith(BLEND) or difflib.get_close_matches(spec, [BLEND], cutoff=0.75):
@@ -28,6 +31,8 @@ def _minimum_returns(spec: str) -> int:
 
 
 class RiskSettings(SettingsSection):
+    """The `risk` section: which figures are published for each symbol, and by which models."""
+
     levels: tuple[float, ...] = Field((0.99, 0.975), min_length=1, max_length=MAX_ENTRIES)
     """Confidence levels, above 0.5 and at most 0.9999."""
     horizons: tuple[Duration, ...] = Field(("1d",), min_length=1, max_length=MAX_ENTRIES)
@@ -101,6 +106,8 @@ class RiskSettings(SettingsSection):
 
 
 class RefitSettings(SettingsSection):
+    """The `refit` section: how much history a fit sees, how often it runs, and when it takes effect."""
+
     window: int = Field(3000, ge=250, le=20_000)
     """How many trading days a fit looks back."""
     every: int = Field(21, ge=1)
@@ -110,6 +117,8 @@ class RefitSettings(SettingsSection):
 
 
 class AssetRiskSettings(MarketSettings):
+    """The market's settings, with the `risk` and `refit` sections."""
+
     risk: RiskSettings = RiskSettings()
     refit: RefitSettings = RefitSettings()
 

@@ -19,13 +19,13 @@ TAIL_EXPONENT = 0.25
 
 @kernel
 def tail_size(count: int, tail: float) -> int:
-    """How many of the worst losses `var_es` reads."""
+    """Return how many of the worst losses `var_es` reads."""
     return min(int(tail * (count + 1) + 1e-9) + 1, count)
 
 
 @kernel
 def var_es(worst: Floats, count: int, tail: float) -> tuple[float, float]:
-    """From the worst of `count` losses, worst first."""
+    """Return VaR and ES at tail probability `tail`, from the worst of `count` losses, worst first."""
     rank = tail * (count + 1)
     whole = int(rank + 1e-9)  # (1 - 0.9) * 10 is just under 1
     if whole == 0:

@@ -19,7 +19,7 @@ CONFIDENCES = (0.95, 0.9999)  # of the binomial distribution (Basel Committee 19
 
 @lru_cache(maxsize=4096)
 def thresholds(days: int, level: float) -> tuple[int, int]:
-    """The fewest breaches in `days` that are amber, and red: 5 and 10 for 250 days at 99%."""
+    """Return the fewest breaches in `days` for amber and for red: 5 and 10 for 250 days at 99%."""
     days, log_odds = max(days, MIN_DAYS), math.log((1 - level) / level)
     found: list[int] = []
     log_chance, total, breaches = days * math.log(level), 0.0, 0
@@ -38,7 +38,7 @@ def zone_of(breaches: int, days: int, level: float) -> str:
 
 @dataclass(frozen=True)
 class ZoneChange:
-    """A light that has just turned worse."""
+    """A move of one symbol's traffic light, at one confidence level, into a worse zone."""
 
     row: int
     level: float
@@ -49,6 +49,8 @@ class ZoneChange:
 
 
 class TrafficLight(ColumnStore):
+    """Each symbol's VaR breaches over its last 250 closes, and its Basel zone at each confidence level."""
+
     def __init__(self, levels: tuple[float, ...]) -> None:
         super().__init__()
         self.levels = levels
@@ -62,13 +64,14 @@ class TrafficLight(ColumnStore):
         self._limits = np.array([[thresholds(n, level) for level in levels] for n in range(WINDOW_DAYS + 1)])
 
     def judge(self, closes: CloseBatch) -> list[ZoneChange]:
-        """A move over several days is no test of a day's VaR."""
+        """Judge a close against the last close's VaR, and return the zones that turned worse.
+
+        A move over several days is not judged, since it is no test of a day's VaR.
+        """
         rows, slots = closes.rows, closes.steps % WINDOW_DAYS
         returns = np.where(closes.spans == 1, closes.returns, np.nan)
-        old, new = (
-            self.margins[rows, slots],
-            (returns[:, None] - np.log1p(-self.var[rows])).astype(np.float32),
-        )
+        old = self.margins[rows, slots]
+        new = (returns[:, None] - np.log1p(-self.var[rows])).astype(np.float32)
         self.margins[rows, slots] = new
         self.days[rows] += np.isnan(old).astype(np.int64) - np.isnan(new)
         self.breaches[rows] += (new < 0).astype(np.int64) - (old < 0)
@@ -77,6 +80,7 @@ class TrafficLight(ColumnStore):
         return [self._change(int(rows[i]), int(level)) for i, level in np.argwhere(after > before)]
 
     def amend(self, row: int, step: int, seen: int, shift: float) -> None:
+        """Judge the close with number `step` again, after `shift` was added to its return."""
         if seen - step <= WINDOW_DAYS:
             self.margins[row, step % WINDOW_DAYS] += shift
             self.breaches[row] = (self.margins[row] < 0).sum(axis=0)

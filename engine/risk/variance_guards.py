@@ -32,7 +32,7 @@ LEVERAGE, STEEPEST_DAY = 0.25, 1.5  # a day's variance counts for more the more 
 UNBIASED_DAYS, LARGEST_MISS = 30.0, 25.0  # what the prior of no bias is worth; the most that a day can say
 COVERAGE_RATE = 0.2  # the weight follows the share of recent days that had intraday data
 
-# A symbol's state, and the reading that it gives.
+# Indices into a symbol's state, and then into the guard values that it gives.
 DAYS, RISKMETRICS, MOVES, FAST_MOVE, SLOW_MOVE = range(5)
 REALISED_DAYS, FAST_REALISED, SLOW_REALISED, RATIO, COVERAGE = range(5, 10)
 _START = np.array([0, PRIOR_SIGMA**2, 0, 0.8 * PRIOR_SIGMA, 0.8 * PRIOR_SIGMA, 0, 0, 0, 1, 0])
@@ -41,6 +41,8 @@ GUARD_COUNT = 5
 
 
 class VarianceGuards(ColumnStore):
+    """Each symbol's moving averages of its returns and realised variance, which give its guard values."""
+
     def __init__(self) -> None:
         super().__init__()
         self.state = self.column("state", _START, _START.shape)
@@ -49,21 +51,23 @@ class VarianceGuards(ColumnStore):
         _advance_rows(self.state, rows, returns, realised)
 
     def load(self, row: int, series: ReturnWindow) -> None:
+        """Start a row again from its window."""
         self.state[row] = _START
         _replay(self.state[row], series.returns, series.realised)
 
     def guard_values(self, rows: Ints) -> Floats:
+        """Return the guard values for the next day, with shape [row, `GUARD_COUNT`]."""
         return _read_rows(self.state, rows)
 
 
 def guard_values_over(series: ReturnWindow) -> Floats:
-    """The reading before each of the series' returns."""
+    """Return the guard values before each of the series' returns, with shape [day, `GUARD_COUNT`]."""
     return _replay(_START.copy(), series.returns, series.realised)
 
 
 @kernel
 def apply_guards(variances: Floats, guard_values: Floats, conditional: bool) -> None:
-    """Apply each reading to a model's variances of the coming days, [reading, day], in place."""
+    """Apply each row's guard values to a model's variances of the coming days, [row, day], in place."""
     for i in range(len(variances)):
         floor, ceiling, weight = guard_values[i, FLOOR], guard_values[i, CEILING], guard_values[i, WEIGHT]
         if not conditional:

@@ -10,7 +10,10 @@ from engine.base.state import ColumnStore, State
 
 @dataclass(frozen=True)
 class ReturnWindow:
-    """One symbol's window, oldest first."""
+    """One symbol's daily returns, realised variances and interventions over its window, oldest first.
+
+    Snapshots store its fields by name.
+    """
 
     returns: Floats  # log and per day; NaN without a close
     realised: Floats32  # the day's realised variance; NaN without intraday data
@@ -37,7 +40,10 @@ class CloseBatch:
 
 
 def per_day(returns: Floats) -> tuple[Floats, Ints]:
-    """Scale each return that follows missed days to one day's worth, and give the days it covered."""
+    """Return the returns scaled to one day's worth, and the number of days that each covered.
+
+    A return that follows missed days covers them all.
+    """
     spans, seen = np.ones(len(returns), np.int64), np.isfinite(returns)
     if seen.all():
         return returns.copy(), spans
@@ -47,7 +53,10 @@ def per_day(returns: Floats) -> tuple[Floats, Ints]:
 
 
 class Window(ColumnStore):
-    """Rings of `size` days: the close with number `step` lies in slot `step % size`."""
+    """Every symbol's last `size` closes, in ring buffers.
+
+    The close with number `step` lies in slot `step % size`.
+    """
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -62,6 +71,7 @@ class Window(ColumnStore):
         self.last_known = self.column("last_known", -1, dtype=np.int64)  # the step of the newest of them
 
     def push(self, rows: Ints, day: int, returns: Floats, realised: Floats32) -> CloseBatch:
+        """Add one day's close of these rows, and return it with its returns scaled to one day."""
         steps, known = self.seen[rows], np.isfinite(returns)
         slots, last = steps % self.size, self.last_known[rows]
         spans = np.where(known & (last >= 0), steps - last, 1)
@@ -88,17 +98,15 @@ class Window(ColumnStore):
         self.known[row] = np.isfinite(self.returns[row]).sum()
 
     def unrolled(self, rings: Array, row: int) -> Array:
-        """A copy of a row of rings like these, oldest first."""
+        """Return a copy of one row of `rings`, oldest first. `rings` has the same slots as the window."""
         older, newer = self._arcs(row)
         return np.concatenate((rings[row, older], rings[row, newer]))
 
     def roll_into(self, rings: Array, row: int, values: Array) -> None:
-        """The reverse of `unrolled`."""
+        """Write `values`, oldest first, into one row of `rings`: the reverse of `unrolled`."""
         older, newer = self._arcs(row)
-        rings[row, older], rings[row, newer] = (
-            values[: len(values) - newer.stop],
-            values[len(values) - newer.stop :],
-        )
+        rings[row, older] = values[: len(values) - newer.stop]
+        rings[row, newer] = values[len(values) - newer.stop :]
 
     def _arcs(self, row: int) -> tuple[slice, slice]:
         seen = int(self.seen[row])
@@ -123,7 +131,10 @@ class Window(ColumnStore):
         self._interventions[row] = [*recent, [float(self.seen[row]), state_variance, noise_variance]]
 
     def amend(self, row: int, day: int, shift: float) -> int | None:
-        """Add to a day's return, or supply a missing one. Gives that close's step, if it is in the window."""
+        """Add `shift` to a day's return, or supply a missing one.
+
+        Return that close's step, or None if the day is not in the window.
+        """
         days, series = self.days_of(row), self.series(row)
         if not (found := np.flatnonzero(days == day)).size:
             return None

@@ -77,7 +77,7 @@ def log32(x: float32) -> float32:
 
 @inlined
 def normal32(key: np.uint64, counter: int) -> float32:
-    """A standard normal within ±5.3, from Wellons's `lowbias32` hash of the key and the counter."""
+    """Return a standard normal draw within ±5.3, from Wellons's `lowbias32` hash of key and counter."""
     bits = uint32(uint32(counter) * uint32(0x9E3779B9) + uint32(key))
     bits = uint32(bits ^ uint32(key >> np.uint64(32)))
     bits = uint32(uint32(bits ^ (bits >> uint32(16))) * uint32(0x7FEB352D))
@@ -99,7 +99,10 @@ def normals(key: np.uint64, count: int) -> Floats:
 
 @inlined
 def exp64(x: float) -> float:
-    """Good to 1e-14, and flat below exp(−300), so that products of a few are still normal numbers."""
+    """Return exp(x), good to 1e-14.
+
+    It is flat beyond x = ±300, so that products of a few results are still normal numbers.
+    """
     x = x if x > -300.0 else -300.0
     x = x if x < 300.0 else 300.0
     biased = int32(x * (1 / LOG_2) + 1023.5)

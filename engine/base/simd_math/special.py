@@ -38,7 +38,7 @@ _MILLS = np.array([
 
 @inlined
 def log(x: float) -> float:
-    """For positive, finite, normal numbers only."""
+    """Return the natural logarithm of `x`, which must be a positive, finite, normal number."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -52,7 +52,7 @@ def log(x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """For x up to 709. It is 0 below −708."""
+    """Return exp(x) for x up to 709. The result is 0 below −708."""
     power = np.floor(x * (1.0 / _LOG_2_HIGH) + 0.5) if x > -708.0 else 0.0
     rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
     series = 0.0
@@ -64,7 +64,7 @@ def exp(x: float) -> float:
 
 @inlined
 def mills(z: float) -> float:
-    """Mills' ratio Φ(−z) / φ(z), for z ≥ 0."""
+    """Return Mills' ratio Φ(−z) / φ(z), for z ≥ 0."""
     inverse = 1.0 / (z + 5.0)
     u = 1.0 - 10.0 * inverse
     odd = even = 0.0  # two chains, so that neither waits for the other

@@ -30,7 +30,7 @@ def _whole(value: int) -> Any:
 
 
 def call(builder: Any, name: str, *vectors: Any) -> Any:
-    """One of LLVM's own operations, such as "sqrt"."""
+    """Emit a call to one of LLVM's own operations, such as "sqrt"."""
     kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(vectors))
     return builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), vectors
@@ -38,7 +38,7 @@ def call(builder: Any, name: str, *vectors: Any) -> Any:
 
 
 def least(builder: Any, x: Any, y: Any) -> Any:
-    """Like Python's `min`, `x` if either is NaN."""
+    """Emit the lesser of `x` and `y`. As with Python's `min`, that is `x` if either is NaN."""
     return builder.select(builder.fcmp_ordered("<", y, x), y, x)
 
 
@@ -47,7 +47,10 @@ def greatest(builder: Any, x: Any, y: Any) -> Any:
 
 
 def _polynomial(builder: Any, coefficients: list[float], x: Any) -> Any:
-    """By Estrin's scheme, since a recursion waits on the longest chain of operations."""
+    """Emit a polynomial in `x`, whose coefficients are given lowest power first.
+
+    It uses Estrin's scheme, since a recursion waits on the longest chain of operations.
+    """
     terms = [_double(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -57,7 +60,7 @@ def _polynomial(builder: Any, coefficients: list[float], x: Any) -> Any:
 
 
 def exp(builder: Any, x: Any) -> Any:
-    """Flat beyond ±700."""
+    """Emit exp(x), which is flat beyond x = ±700."""
     x = least(builder, greatest(builder, x, _double(-700.0)), _double(700.0))
     rounded = call(builder, "fmuladd", x, _double(1 / math.log(2)), _double(_ROUNDER))
     twos = builder.fsub(rounded, _double(_ROUNDER))
@@ -68,7 +71,7 @@ def exp(builder: Any, x: Any) -> Any:
 
 
 def log(builder: Any, x: Any) -> Any:
-    """Flat below 1e-300."""
+    """Emit log(x), which is flat below x = 1e-300."""
     bits = builder.bitcast(greatest(builder, x, _double(1e-300)), _WHOLES)
     twos = builder.ashr(builder.sub(bits, _whole(_ROOT_HALF_BITS)), _whole(52))
     near_one = builder.bitcast(builder.sub(bits, builder.shl(twos, _whole(52))), DOUBLES)
@@ -80,5 +83,5 @@ def log(builder: Any, x: Any) -> Any:
 
 
 def power(builder: Any, x: Any, y: Any) -> Any:
-    """For `x` of 0 or more."""
+    """Emit `x` to the power `y`, for `x` of 0 or more."""
     return exp(builder, builder.fmul(y, log(builder, x)))

@@ -1,4 +1,4 @@
-"""Everything that the asset stage knows of its symbols, and the acts that touch several parts of it."""
+"""Everything that the asset stage knows of its symbols, and the operations that span its parts."""
 
 from typing import Any
 
@@ -26,6 +26,8 @@ from engine.risk.window import per_day
 
 
 class Assets:
+    """An asset stage's per-symbol state: prices, corporate actions, risk models and unreleased records."""
+
     def __init__(self, settings: AssetRiskSettings, workers: Workers, history: History) -> None:
         self.settings = settings
         self.history, self.actions = history, ActionLog()
@@ -44,7 +46,10 @@ class Assets:
         self.recall([record for name in names for record in self._recalled.pop(name, [])])
 
     def recall(self, decisions: list[dict[str, Any]]) -> None:
-        """`params` records that were published before a recovery, some on symbols that are yet to come."""
+        """Take `params` records that were published before a recovery as decided.
+
+        A record for a symbol that is not known yet is kept until the symbol is added.
+        """
         for record in decisions:
             if (row := self.symbols.rows.get(record["symbol"])) is None:
                 self._recalled.setdefault(record["symbol"], []).append(record)
@@ -68,11 +73,12 @@ class Assets:
             self.restate(row, ts)
 
     def restate(self, row: int, ts: int) -> None:
+        """Send the symbol's whole window of returns and residuals to the book stage."""
         price, sigma = self.last_prices.symbols["close"][row], self.daily.sigma(np.array([row]))[0]
         days, returns, residuals = self.daily.past(row)
         whole_returns = returns * np.sqrt(per_day(returns)[1])
         name = self.symbols.names[row]
-        # The book stage keeps no more digits than these, and thousands of pasts may be under way at once.
+        # The book stage keeps no more digits than these, and thousands of windows may be in flight at once.
         window = days.astype(np.int32), whole_returns.astype(np.float32), residuals.astype(np.float32)
         self.output.pasts.append(RestatedWindow(ts, name, float(price), float(sigma), *window))
 

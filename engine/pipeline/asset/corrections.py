@@ -8,13 +8,13 @@ from engine.market.actions import Action
 from engine.market.bars import Period
 from engine.pipeline.asset.assets import Assets
 
-# An official close nearer than this to the last trade, in daily deviations, is not worth filtering the
-# window again for: losses count from it, and the difference goes into the next day's return.
+# An official close nearer than this to the last trade, in daily standard deviations, is not worth
+# filtering the window again for: losses count from it, and the difference goes into the next day's return.
 WORTH_REFILTERING = 0.25
 
 
 def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
-    """Put every price struck before the action on the footing of those after it."""
+    """Adjust every price struck before a split or dividend, so that it is comparable with later ones."""
     symbol = assets.last_prices.symbols[row]
     if action.effective <= symbol["live_since"] and not assets.history.predates(action):
         return  # the history was adjusted for it already
@@ -38,7 +38,7 @@ def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
 
 
 def take_official_closes(assets: Assets, period: Period) -> None:
-    """An official price between two sessions restates the close just gone."""
+    """Restate the last close of each symbol that got an official price between two sessions."""
     day = int(period.calendar.days[period.session - 1])
     official = period.bars["official"]
     for row, price in zip(period.rows[official > 0].tolist(), official[official > 0].tolist(), strict=True):

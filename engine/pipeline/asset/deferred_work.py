@@ -1,4 +1,4 @@
-"""The figures that are due, in order. They are made at once unless a late fit holds them back."""
+"""The figures that are due, in order. They are made at once unless a late fit blocks the stage."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -15,18 +15,24 @@ from engine.pipeline.asset.underlying import AssetView
 
 @dataclass(frozen=True)
 class QuotesDue:
+    """Option quotes that are due to go to the options desk."""
+
     ts: int
     quotes: pl.DataFrame
 
 
 @dataclass(frozen=True)
 class ChainsDue:
+    """The end of an options interval, at which the chains' figures are due."""
+
     ts: int
     bars: Array  # every symbol's last price at that instant
 
 
 @dataclass(frozen=True)
 class SuspectMove:
+    """A move that looked like a split, which the intraday clock must not learn from."""
+
     ts: int
     row: int
 
@@ -35,6 +41,8 @@ Item = Period | QuotesDue | ChainsDue | SuspectMove
 
 
 class DeferredWork:
+    """The queue of work that makes figures, in event-time order. It stops at an item whose fit is late."""
+
     def __init__(self, assets: Assets, desk: OptionsDesk) -> None:
         self._assets, self._desk = assets, desk
         self.items: deque[Item] = deque()
@@ -42,7 +50,10 @@ class DeferredWork:
 
     @property
     def holds_a_close(self) -> bool:
-        """If so, later ticks must wait too: the VaR that they are checked against is not known yet."""
+        """Whether a close is in the queue.
+
+        If so, later ticks must wait too: the VaR that they are checked against is not known yet.
+        """
         # The stage stops adding at a close, so one can only be among the items of the last instant.
         for item in reversed(self.items):
             if item.ts != self.items[-1].ts:
@@ -52,6 +63,7 @@ class DeferredWork:
         return False
 
     def work(self, wait: bool) -> None:
+        """Do the queued items in order. Without `wait`, stop at the first that needs an unfinished fit."""
         assets, self.late_fits = self._assets, 0
         while self.items:
             item = self.items[0]
@@ -74,6 +86,7 @@ class DeferredWork:
             self.items.popleft()
 
     def pass_time(self, until: int) -> None:
+        """Report the symbols that turn stale at or before `until`."""
         while self._assets.staleness.next_due <= until:
             periods.turn_stale(self._assets)
 

@@ -1,4 +1,4 @@
-"""The figures of each bar, as `risk` records for the desk and as marks for the book stage."""
+"""The figures of each bar, as `risk` records to publish and as marks for the book stage."""
 
 from typing import NamedTuple
 
@@ -20,10 +20,10 @@ _STATUS = pl.Series(["ok", "warming", "stale"])
 
 
 class Figures(NamedTuple):
-    """Some symbols at the end of one period."""
+    """The prices, status and forecasts of some symbols at the end of one period."""
 
     rows: Ints
-    last_prices: Array  # their records in the ledger
+    last_prices: Array  # their records in `LastPrices`
     stale: Bools
     warming: Bools  # [row, model]
     residual: Floats
@@ -31,6 +31,8 @@ class Figures(NamedTuple):
 
 
 class FigureTable:
+    """A buffer of each period's figures, which it turns into `risk` records and marks in bulk."""
+
     def __init__(self, settings: RiskSettings, symbols: Symbols) -> None:
         self._symbols = symbols
         self._primary = settings.models.index(settings.primary)
@@ -62,7 +64,7 @@ class FigureTable:
         self._figures.append(figures)
 
     def take(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The `risk` rows and the marks of all that was added."""
+        """Return the `risk` rows and the marks of all that was added, and empty the table."""
         if not self._figures:
             return RISK.empty, NO_MARKS
         *columns, forecasts = zip(*self._figures, strict=True)
@@ -126,7 +128,7 @@ def _lists(rows: Floats) -> pl.Series:
 
 
 def _join(parts: tuple[Array, ...]) -> Array:
-    """`np.concatenate`, which is slow to match the fields of records that it could simply copy."""
+    """Concatenate arrays. Records are copied as bytes, since NumPy is slow to match their fields."""
     if parts[0].dtype.names:
         return np.frombuffer(b"".join([part.tobytes() for part in parts]), parts[0].dtype)
     return np.concatenate(parts)

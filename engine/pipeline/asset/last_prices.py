@@ -15,6 +15,8 @@ DAYS_TO_KNOW_WEEK = 10  # until then, Monday to Friday are taken to trade too
 
 
 class LastPrices(ColumnStore):
+    """Each symbol's last price, last close and trading weekdays, as of the last period that ended."""
+
     def __init__(self) -> None:
         super().__init__()
         self.symbols = self.records(
@@ -40,9 +42,11 @@ class LastPrices(ColumnStore):
         )
 
     def mark(self, period: Period) -> None:
+        """Take the period's bars as their symbols' last prices."""
         _mark(self.symbols, period.rows, period.bars, period.ts, period.in_session)
 
     def note_trading(self, rows: Ints, calendar: Calendar, days: Ints) -> None:
+        """Note that these rows traded on `days`, and update their trading days in a year."""
         self.symbols["weekdays"][rows] |= np.bitwise_or.reduce(weekday_bit(days))
         self.symbols["days_traded"][rows] += len(days)
         self.symbols["days_a_year"][rows] = days_a_year(self.weekdays(rows, calendar))
@@ -55,7 +59,10 @@ class LastPrices(ColumnStore):
         return self.symbols["weekdays"][rows] | unsure * WEEKDAYS
 
     def closing(self, members: Ints, period: Period) -> tuple[Ints, Ints]:
-        """The rows for which this day counts, and those of them that had no price in it."""
+        """Return the rows for which this day counts, and those of them that had no price in it.
+
+        It also counts the day as traded or missed, so it must be called only once for each close.
+        """
         symbols = self.symbols
         traded = ~np.isnan(symbols["today"][members])
         absent = members[~traded & ~np.isnan(symbols["close"][members])]
@@ -68,6 +75,7 @@ class LastPrices(ColumnStore):
         return (members[traded | np.isin(members, absent)] if len(absent) else members[traded]), absent
 
     def close(self, rows: Ints, day: int) -> None:
+        """Make today's price the last close of each row that had one, and start a new day."""
         _close(self.symbols, rows, day)
 
 

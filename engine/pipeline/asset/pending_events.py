@@ -17,6 +17,8 @@ _STARTING = ("position", "parameters")
 
 
 class PendingEvents:
+    """The queue of ticks, quotes and reference records that the asset stage has yet to reach."""
+
     def __init__(self, assets: Assets, owns: Callable[[str], bool], hedge_symbols: tuple[str, ...]) -> None:
         self._assets, self._owns, self._hedge_symbols = assets, owns, hedge_symbols
         self._tick_arrays, self._quotes, self._reference = NO_TICK_ARRAYS, NO_QUOTES, NO_REFERENCE
@@ -28,11 +30,12 @@ class PendingEvents:
 
     @property
     def next_tick(self) -> int:
-        """Or the next new symbol, whose calendar then begins to count."""
+        """The time of the next tick or, if sooner, of the next new symbol, whose calendar then counts."""
         tick = int(self._tick_arrays.ts[0]) if len(self._tick_arrays.ts) else LATEST
         return min(tick, self._firsts[0][0]) if self._firsts else tick
 
     def put(self, events: Events) -> None:
+        """Queue the events, and add any new symbols in them to the stage."""
         ticks, symbols = events.ticks, self._assets.symbols
         rows = symbols.rows_of(ticks["symbol"]) if ticks.height else NO_TICK_ARRAYS.row
         if rows is None or events.quotes.height or events.reference.height:
@@ -51,6 +54,7 @@ class PendingEvents:
         self.next_quote, self.next_reference = _first_ts(self._quotes), _first_ts(self._reference)
 
     def new_symbols(self, until: int) -> dict[int, int]:
+        """Remove and return the new symbols up to `until`, as the time of the first event by row."""
         firsts = {}
         while self._firsts and self._firsts[0][0] <= until:
             ts, row = self._firsts.popleft()
@@ -58,16 +62,19 @@ class PendingEvents:
         return firsts
 
     def ticks(self, until: int) -> TickArrays:
-        cut = int(self._tick_arrays.ts.searchsorted(until, "right"))
-        taken, self._tick_arrays = self._tick_arrays.part(0, cut), self._tick_arrays.part(cut)
+        """Remove and return the ticks at or before `until`."""
+        count = int(self._tick_arrays.ts.searchsorted(until, "right"))
+        taken, self._tick_arrays = self._tick_arrays.part(0, count), self._tick_arrays.part(count)
         return taken
 
     def quotes(self, until: int) -> pl.DataFrame:
+        """Remove and return the quotes at or before `until`."""
         taken, self._quotes = split_at(self._quotes, until)
         self.next_quote = _first_ts(self._quotes)
         return taken
 
     def reference(self, until: int) -> pl.DataFrame:
+        """Remove and return the reference records at or before `until`."""
         taken, self._reference = split_at(self._reference, until)
         self.next_reference = _first_ts(self._reference)
         return taken

@@ -24,6 +24,7 @@ def fits_due(assets: Assets, period: Period) -> Ints:
 
 
 def end_period(assets: Assets, period: Period, due: Ints) -> None:
+    """Adopt the fits of the `due` rows, take in the period's bars, and publish its figures."""
     if len(due):
         assets.last_prices.symbols["adopt_at"][due] = LATEST
         assets.announce(assets.daily.adopt(due), period.ts)
@@ -40,7 +41,7 @@ def end_period(assets: Assets, period: Period, due: Ints) -> None:
 
 
 def turn_stale(assets: Assets) -> None:
-    """Tell of the symbols whose silence has just become too long."""
+    """Publish an alert and stale figures for the symbols whose silence has just become too long."""
     ts, rows = assets.staleness.next_due, assets.staleness.due_rows()
     for calendar in assets.symbols.calendars:
         members = assets.symbols.members(calendar)
@@ -60,7 +61,7 @@ def _close(assets: Assets, period: Period) -> None:
     rows, absent = last_prices.closing(members, period)
     if not len(rows):
         return
-    # A symbol that turns stale with the close's own bar is told of with the close's figures.
+    # A symbol that turns stale with the close's own bar is reported with the close's figures.
     silent = np.union1d(absent, rows[assets.staleness.symbols["due"][rows] <= period.ts])
     if len(silent):
         _alert_stale(assets, period, silent[last_prices.symbols["live"][silent]])
@@ -78,9 +79,8 @@ def _close(assets: Assets, period: Period) -> None:
 
     last_prices.close(rows, period.day)
     assets.arm(traded)
-    symbols["adopt_at"][rows[assets.daily.pending(rows)]] = period.ts + duration_ns(
-        assets.settings.refit.delay
-    )
+    delay = duration_ns(assets.settings.refit.delay)
+    symbols["adopt_at"][rows[assets.daily.pending(rows)]] = period.ts + delay
     if assets.intraday.runs:
         assets.staleness.end_day(rows, None if calendar.observed else calendar.hours(period.session + 1))
 

@@ -23,6 +23,11 @@ RECALL_DAYS = 10  # how long the id of an alert from before a recovery is kept
 
 @dataclass(frozen=True)
 class AssetAlert:
+    """An alert about one symbol, before it becomes a record.
+
+    Its field names, apart from `once_a_day`, are those of the `alerts` record.
+    """
+
     kind: str
     symbol: str
     ts: int
@@ -36,12 +41,17 @@ class AssetAlert:
 
     @property
     def id(self) -> str:
-        """By day where that will do, since another processor may cross a threshold a tick later."""
+        """The record's id, which names the day if `once_a_day` is set, and otherwise the instant.
+
+        The day is safer, since a recovery on another CPU may cross a threshold a tick later.
+        """
         when = f"d{self.day}" if self.once_a_day else self.ts
         return f"alerts|{self.kind}|{self.symbol}|{self.level or ''}|{when}"
 
 
 class AssetRecordBuffer:
+    """The records and the summary that an asset stage has made and not yet released."""
+
     def __init__(self, settings: RiskSettings, symbols: Symbols) -> None:
         self._symbols = symbols
         self.figures = FigureTable(settings, symbols)
@@ -56,10 +66,12 @@ class AssetRecordBuffer:
         self._early: list[Summary] = []
 
     def alert(self, alert: AssetAlert, decided: int | None = None) -> None:
+        """Add an alert, unless it was published before a recovery. Alerts go out in `decided` order."""
         if alert.id not in self.recalled:
             self._alerts.append((alert.ts if decided is None else decided, alert))
 
     def decision(self, decision: AdoptionDecision, ts: int, day: int) -> None:
+        """Add the `params` record of a decision on a fit."""
         fit = decision.fit.to_json() if decision.fit else {}
         self._rows[PARAMS].append(
             {"ts": ts, "day": day, "symbol": self._symbols.names[decision.row], "model": decision.model}
@@ -70,7 +82,7 @@ class AssetRecordBuffer:
         )
 
     def reject(self, reason: str, detail: str, row: int, ts: int, event: dict[str, object]) -> None:
-        """An event that was well formed, but that the symbol's state shows to be wrong."""
+        """Add a `rejected` record for a well-formed event that the symbol's state shows to be wrong."""
         symbol = self._symbols.names[row]
         self.rejected[reason] += 1
         self._rows[REJECTED].append(
@@ -83,8 +95,11 @@ class AssetRecordBuffer:
             | {"payload": json.dumps(event | {"ts": iso_instant(int(str(event["ts"]))), "symbol": symbol})}
         )
 
-    def release(self, until: int, held: bool) -> StageOutput:
-        """All alerts, and the rest up to `until`. Only while figures are `held` is anything later here."""
+    def release(self, until: int, is_blocked: bool) -> StageOutput:
+        """Remove and return every alert, and the other records and the summary up to `until`.
+
+        The buffer has anything later than `until` only while the stage is blocked.
+        """
         records, self.records = self.records, Records()
         risk, marks = self.figures.take()
         records.add(RISK, risk)
@@ -92,9 +107,9 @@ class AssetRecordBuffer:
         reference = in_time_order(self.reference, NO_REFERENCE)
         parts = [Summary(until, marks, reference=reference, pasts=self.pasts)]
         parts += [Summary(until, smiles=smiles) for smiles in self.smiles]
-        summary = Summary.merge([*self._early, *parts], LATEST if held else until)
+        summary = Summary.merge([*self._early, *parts], LATEST if is_blocked else until)
         self.pasts, self.smiles, self.reference, self._early = [], [], [], []
-        if held:
+        if is_blocked:
             summary, early = summary.split(until)
             self._early, made, records = [early], records, Records()
             for topic, frame in made:

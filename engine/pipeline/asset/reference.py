@@ -16,7 +16,10 @@ Record = dict[str, Any]  # a row of `REFERENCE`
 def apply_reference(
     assets: Assets, records: pl.DataFrame, owns: Callable[[str], bool], is_first_stage: bool
 ) -> pl.DataFrame:
-    """Returns the records as they now stand: repeats left out, and corrections as differences."""
+    """Apply reference records to this stage's symbols, and pass its share on to the book stage.
+
+    Return the records as they now stand: repeats left out, and corrections as differences.
+    """
     standing, passed_on = [], []
     for given in records.iter_rows(named=True):
         is_action = given["type"] in CORPORATE_ACTIONS

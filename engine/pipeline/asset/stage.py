@@ -1,8 +1,9 @@
 """The asset stage: one partition's ticks and quotes in, each symbol's own risk out.
 
 It walks through event time from one stop to the next. A stop is the end of a bar or of an interval with
-quotes, a close, or the instant before a reference record. Ticks up to the stop go through the tape, which
-raises breach alerts; what the stop makes due goes into the backlog, which makes the figures.
+quotes, a close, or the instant before a reference record. Ticks up to the stop go through the tick
+processor, which raises breach alerts. What the stop makes due is queued as deferred work, which makes the
+figures.
 """
 
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ from engine.records.topic import Records
 
 @dataclass(frozen=True)
 class StageStats:
+    """The counts that an asset stage gives for monitoring."""
+
     symbols: int
     stale_symbols: int
     late_fits: int
@@ -38,6 +41,8 @@ class StageStats:
 
 
 class AssetStage:
+    """The computation for one partition: events go in, and records and the book stage's summary come out."""
+
     def __init__(
         self,
         settings: EngineSettings,
@@ -53,22 +58,23 @@ class AssetStage:
         self._pending = PendingEvents(self._assets, self._owns, settings.hedge.symbols)
         self._deferred = DeferredWork(self._assets, self._desk)
         self.clock = EARLIEST  # an event at or before it is late
-        self._reached = EARLIEST  # how far the tape has come
+        self._reached = EARLIEST  # how far the tick processor has come
         self._chains_due = LATEST
         self._input_ends = (LATEST, LATEST)  # the last event's time, and the end of its bar
 
     @property
     def is_blocked(self) -> bool:
-        """Whether a late fit is holding figures back. Call `process` again, with no events if need be."""
+        """Whether figures are waiting for a late fit. If so, call `process` again, even with no events."""
         return bool(self._deferred.items)
 
     @property
     def backlog(self) -> int:
+        """The number of pending events and items of deferred work."""
         return len(self._pending) + len(self._deferred.items)
 
     @property
     def next_timeout(self) -> int:
-        """When silence would next pass a tick that the screen holds."""
+        """The time at which silence would next pass a tick that the screen holds."""
         return self._assets.tick_processor.screen.next_deadline
 
     @property
@@ -82,9 +88,10 @@ class AssetStage:
         return self._assets.actions.of(symbol)
 
     def process(self, events: Events, until: int, wait: bool = True) -> StageOutput:
-        """`events` are all those up to `until` that were not given before.
+        """Take in the events, advance the clock to `until`, and return the output that is ready.
 
-        Without `wait`, a late fit holds back the figures from its time on, while breach checks go on.
+        `events` are all those up to `until` that were not given before. Without `wait`, a late fit blocks the
+        figures from its time on, while breach checks go on.
         """
         if len(events):
             self._pending.put(events)
@@ -93,7 +100,10 @@ class AssetStage:
         return self._release()
 
     def finish(self, last_ts: int) -> StageOutput:
-        """Close the bar of the whole input's last event. The end of the input confirms no held tick."""
+        """Close the bar of the whole input's last event, and return the remaining output.
+
+        The end of the input does not count as silence that confirms a held tick.
+        """
         bar = self._settings.bar_ns
         ends = (calendar.period_end(last_ts, bar) for calendar in self._assets.symbols.calendars)
         end = max((end for end in ends if end < LATEST), default=last_ts)
@@ -183,7 +193,11 @@ class AssetStage:
         }
 
     def restore(self, state: State) -> None:
-        """Keep the state that still applies under the present settings; the rest warms up."""
+        """Load a snapshot, keeping the state that still applies under the present settings.
+
+        The rest warms up again. A change of the bar, the partition count or a symbol's calendar raises
+        `InputError`.
+        """
         way_out = "restore that setting, or start afresh under a new kafka.prefix with --history"
         if duration_ns(before := state["settings"]["bar"]) != self._settings.bar_ns:
             raise InputError(f'the saved state has bar = "{before}", not "{self._settings.bar}": {way_out}')

@@ -20,6 +20,11 @@ from engine.risk.settings import AssetRiskSettings
 
 
 class TickProcessor(ColumnStore):
+    """The path of every tick: the tick screen, the bars and the breach check.
+
+    It also tracks each calendar's current session, and may run ahead of figures that wait for a late fit.
+    """
+
     def __init__(
         self, settings: AssetRiskSettings, symbols: Symbols, actions: ActionLog, output: AssetRecordBuffer
     ) -> None:
@@ -37,12 +42,13 @@ class TickProcessor(ColumnStore):
             part.grow(count)
 
     def start(self, row: int, ts: int) -> None:
+        """Place a new symbol in its calendar's session, at the time `ts` of its first event."""
         calendar = self._symbols.calendar(row)
         session = self._sessions.setdefault(calendar, int(calendar.session_of(ts)))
         self.opens[row] = calendar.opens[session]
 
     def period_ends(self, next_event: int) -> dict[Calendar, int]:
-        """Where each calendar's next period with something to do ends. Empty ones are passed over."""
+        """Return the end of each calendar's next period that has work to do, skipping empty periods."""
         ends = {}
         for calendar, end in self._open_until.items():
             end = min(end, calendar.period_end(next_event, self._bar))
@@ -51,17 +57,19 @@ class TickProcessor(ColumnStore):
         return ends
 
     def feed(self, tick_arrays: TickArrays, silent_until: int, ends: dict[Calendar, int]) -> list[int]:
-        """Take in ticks of one period. Returns the rows that moved as if they had split."""
+        """Take in ticks of one period, and return the rows that moved as if they had split."""
         self._open_until = dict(ends)
         return self._follow(self.screen.judge(tick_arrays, self.opens, silent_until))
 
     def pass_lone(self, calendar: Calendar, ts: int) -> list[int]:
+        """Pass a calendar's lone held ticks, and return the rows that moved as if they had split."""
         return self._follow(self.screen.pass_lone(self._symbols.members(calendar), ts))
 
     def is_close(self, calendar: Calendar, ts: int) -> bool:
         return calendar in self._sessions and bool(ts == calendar.closes[self._sessions[calendar]])
 
     def end_period(self, calendar: Calendar, ts: int) -> Period | None:
+        """End a calendar's period at `ts` and return it, or None if it has no price and is not a close."""
         self._open_until[calendar] = LATEST
         if calendar not in self._sessions:
             return None
@@ -79,6 +87,7 @@ class TickProcessor(ColumnStore):
         return period if period.is_close or len(period.rows) else None
 
     def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
+        """Set the close, one-day VaR and daily volatility that these rows' ticks are checked against."""
         self.watch.arm(rows, close, var, sigma)
         self.screen.symbols["sigma"][rows] = sigma
 
@@ -110,7 +119,7 @@ class TickProcessor(ColumnStore):
             "screen": self.screen.snapshot(),
             "bars": self.bars.snapshot(),
             "watch": self.watch.snapshot(),
-            # As days, since an index would shift if a new release of the calendar mended a past holiday.
+            # As days, since an index would shift if a new release of the calendar fixed a past holiday.
             "days": {calendar.name: calendar.days[session] for calendar, session in self._sessions.items()},
             "open_until": {calendar.name: end for calendar, end in self._open_until.items()},
         }

@@ -17,6 +17,8 @@ MIN_COVER = 0.7
 
 @dataclass(frozen=True)
 class AssetView:
+    """One underlying at one instant, with the variances and models that the options desk asks for."""
+
     assets: Assets
     row: int
     ts: int
@@ -35,6 +37,7 @@ class AssetView:
         return self._days_between(self.ts, until_ts)
 
     def expected_variance(self, until_ts: int) -> Floats:
+        """Return each model's expected variance of the log return from now to `until_ts`."""
         days = self.trading_days(until_ts)
         whole = math.floor(days) + 1
         by_day = self.assets.daily.expected_variance(self.row, whole)
@@ -42,6 +45,7 @@ class AssetView:
         return by_day[:, :-1].sum(axis=1) + (days - whole + 1) * by_day[:, -1]
 
     def realised_variance(self, calendar_days: float) -> float:
+        """Return the total variance realised over the last `calendar_days`, or NaN if too few are known."""
         days, variances = self.assets.daily.realised(self.row)
         calendar = self.assets.symbols.calendar(self.row)
         since = self.ts - round(calendar_days * DAY)
@@ -53,7 +57,10 @@ class AssetView:
         return self.assets.daily.filters(self.row, model_name)
 
     def _days_between(self, start: int, end: int) -> float:
-        """Each session counts as the part of its day's variance that falls between the two instants."""
+        """Return the trading days between two instants.
+
+        Each session counts as the part of its day's variance that falls between them.
+        """
         calendar = self.assets.symbols.calendar(self.row)
         sessions = np.arange(int(calendar.session_of(start)), int(calendar.session_of(end)) + 1)
         if calendar.observed:

@@ -10,11 +10,11 @@ from engine.pipeline.asset.assets import Assets
 
 # A history that ends longer ago than this has no "last close" that a one-day VaR could be held to.
 OLDEST_CLOSE = 10 * DAY
-STARTED_TOGETHER = 128  # enough fits to keep the workers busy, and few enough to take little memory
+STARTED_TOGETHER = 128  # enough fits to keep the refit workers busy, and few enough to take little memory
 
 
 def start(assets: Assets, firsts: dict[int, int]) -> None:
-    """`firsts` has the time of each row's first event."""
+    """Warm up new symbols from their history. `firsts` has the time of each row's first event."""
     entries = list(firsts.items())
     for at in range(0, len(entries), STARTED_TOGETHER):
         _start_together(assets, dict(entries[at : at + STARTED_TOGETHER]))
@@ -76,7 +76,10 @@ def _arm_from_history(assets: Assets, row: int) -> None:
 
 
 def _seed_tick_processor(assets: Assets, row: int) -> None:
-    """So that the first tick is screened like any other, and a split since the history is noticed."""
+    """Give the tick screen and the breach check the history's last price.
+
+    The first tick is then screened like any other, and a split since the history is noticed.
+    """
     known, screened = assets.last_prices.symbols[row], assets.tick_processor.screen.symbols[row]
     screened["price"], screened["price_ts"] = known["price"], known["price_ts"]
     assets.tick_processor.watch.symbols["last"][row] = known["price"]

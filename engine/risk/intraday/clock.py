@@ -25,7 +25,7 @@ SYMBOLS_A_THREAD = 512
 
 
 class AtClose(NamedTuple):
-    """The daily clock's figures, for all rows."""
+    """The daily clock's figures as of the last close, for all rows."""
 
     measures: Floats  # [row, model, horizon, level, measure]
     variance: Floats  # [row, model, horizon]
@@ -33,13 +33,21 @@ class AtClose(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """For some rows: the horizons under a day, then the daily clock's."""
+    """The present risk measures and variances of some rows.
+
+    The axes are those of `AtClose`. The horizons under a day come first, then the daily clock's.
+    """
 
     measures: Floats
     variance: Floats
 
 
 class IntradayClock(ColumnStore):
+    """Each symbol's variance filter within the day, which updates the last close's figures at every bar.
+
+    With daily bars `runs` is false, and the figures are the daily clock's own.
+    """
+
     def __init__(self, settings: AssetRiskSettings, calendars: list[Calendar]) -> None:
         super().__init__()
         self._bar = settings.bar_ns
@@ -66,7 +74,10 @@ class IntradayClock(ColumnStore):
             part.refresh(rows)
 
     def warm(self, row: int, calendar: Calendar, ts: Ints, prices: Floats, daily: AtClose) -> None:
-        """Learn the pattern from a history's bars. Those days' forecasts are gone, so the levels stay."""
+        """Learn the time-of-day pattern from a history's bars.
+
+        The models' forecasts for those days are not known, so each model's `level` stays as it is.
+        """
         level = self.symbols["level"][row].copy()
         sessions = calendar.session_of(ts)
         for session in np.unique(sessions)[-pattern.MEMORY_DAYS :]:
@@ -83,10 +94,14 @@ class IntradayClock(ColumnStore):
             _observe(self.symbols, period.rows, period.bars, hours, daily.variance, daily.primary, self._bar)
 
     def realised(self, rows: Ints) -> Floats:
+        """Return each row's realised variance of today, or NaN where it has none."""
         return _realised(self.symbols, rows)
 
     def end_day(self, rows: Ints, period: Period, daily: AtClose, closes: Floats) -> None:
-        """Call before the daily clock moves on, while `daily` is still today's forecast."""
+        """Learn from the session that has just closed, and make ready for the next.
+
+        Call it before the daily clock moves on, while `daily` is still today's forecast.
+        """
         if not self.runs:
             return
         self._end_session(rows, period.calendar, period.session, daily)
@@ -99,7 +114,10 @@ class IntradayClock(ColumnStore):
         _end_day(self.symbols, rows, daily.variance, length, usual, calendar.observed)
 
     def forecast(self, rows: Ints, period: Period, daily: AtClose, closes_seen: Ints) -> Forecast:
-        """Figures as of the period's end. After `end_day`, those of whole days are the daily clock's own."""
+        """Return the figures as of the period's end.
+
+        After `end_day`, the figures of whole days are the daily clock's own.
+        """
         if not self.runs:
             return Forecast(daily.measures[rows], daily.variance[rows])
         short, (_, models, long, levels, _) = len(self._horizons), daily.measures.shape
@@ -125,7 +143,7 @@ class IntradayClock(ColumnStore):
         return now
 
     def moved(self, row: int, daily: AtClose, days: int) -> Floats:
-        """What today has so far done to each model's variance of the days ahead, as [model, day] ratios."""
+        """Return the factor that today so far puts on each coming day's variance, with shape [model, day]."""
         surprise = [
             scaling.surprise_of(self.symbols[row], model, h)
             for model, h in enumerate(daily.variance[row, :, 0])
@@ -133,7 +151,7 @@ class IntradayClock(ColumnStore):
         return 1.0 + RESPONSE * np.outer(surprise, PERSISTENCE ** np.arange(days))
 
     def remember(self, period: Period, variance: Floats) -> None:
-        """Keep the primary's forecasts for the period's rows, as [row, horizon], to score them later."""
+        """Keep the primary model's variances for the period's rows, [row, horizon], to score them later."""
         if not self._residuals:
             return
         hours = period.calendar.hours(period.session)
@@ -143,12 +161,13 @@ class IntradayClock(ColumnStore):
             part.observe(period.rows, prices, clocks, np.ascontiguousarray(variance[:, horizon]))
 
     def set_close(self, row: int, price: float, missed: int = 0) -> None:
+        """Set the close that the next return counts from, unless the symbol has traded today."""
         symbol = self.symbols[row]
         if symbol["offset"] == recursion.BEFORE_OPEN:
             symbol["price"], symbol["missed"] = price, missed
 
     def distrust(self, row: int, split: bool) -> None:
-        """The next return straddles a split, suspected or announced, or a dividend."""
+        """Learn nothing from the next return, which straddles a dividend or a known or suspected split."""
         self.symbols["skip"][row] = True
         self.symbols["distorted"][row] |= split
         for part in self._residuals:
@@ -158,7 +177,7 @@ class IntradayClock(ColumnStore):
         self.symbols["price"][row] *= factor
 
     def correct_today(self, row: int, factor: float, split: bool) -> None:
-        """A split or dividend that today's prices already reflect has only now been announced."""
+        """Correct today's returns for a late split or dividend that today's prices already reflect."""
         symbol = self.symbols[row]
         right = symbol["odd_return"] - math.log(factor)
         symbol["realised"] = max(symbol["realised"] + right**2 - symbol["odd_return"] ** 2, 0.0)
@@ -171,14 +190,12 @@ class IntradayClock(ColumnStore):
         return super().snapshot() | {"models": self._models, "residuals": residuals}
 
     def restore(self, state: State) -> None:
-        """Call after `start` for every row. New models take the levels of the old ones."""
+        """Load a snapshot, after `start` for every row. A new model takes the first old model's `level`."""
         old = state["symbols.level"]
         places = [state["models"].index(model) if model in state["models"] else 0 for model in self._models]
         fitted = {"symbols.level": old[:, places]}
-        for name in (
-            "symbols.totals",
-            "symbols.evidence",
-        ):  # a calendar with longer days may have come or gone
+        # A calendar with longer days may have come or gone.
+        for name in ("symbols.totals", "symbols.evidence"):
             fitted[name] = self._parts()[name].copy()
             shared = min(fitted[name].shape[-1], state[name].shape[-1])
             fitted[name][..., :shared] = state[name][..., :shared]

@@ -27,7 +27,10 @@ def bucket_count(calendars: list[Calendar]) -> int:
 
 @cache
 def prior(calendar: Calendar, buckets: int) -> Floats:
-    """An exchange is busy after its open and before its close. Other markets start even."""
+    """Return the running totals of the pattern that a symbol starts with.
+
+    An exchange is busy after its open and before its close. Other markets start even.
+    """
     minutes, length = (np.arange(buckets) + 0.5) * BUCKET / MINUTE, calendar.usual_length / MINUTE
     shape = np.ones(buckets)
     if calendar.has_nights and length < 12 * 60:
@@ -38,6 +41,7 @@ def prior(calendar: Calendar, buckets: int) -> Floats:
 
 @kernel
 def share_until(totals: Floats, offset: int) -> float:
+    """Return the share of a session's variance that falls in its first `offset` of trading time."""
     bucket = min(offset // BUCKET, len(totals) - 2)
     return totals[bucket] + (offset - bucket * BUCKET) / BUCKET * (totals[bucket + 1] - totals[bucket])
 
@@ -59,7 +63,7 @@ def gather(totals: Floats, evidence: Floats, start: int, end: int, rate: float) 
 def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> None:
     """Move the covered buckets towards the day's own shape, whatever the day's level was.
 
-    It compares deviations and not variances, so that one afternoon's news does not become a habit.
+    It compares standard deviations and not variances, so that one afternoon's news does not become a habit.
     """
     buckets = len(totals) - 1
     std_devs = np.empty(buckets)
@@ -70,7 +74,7 @@ def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> Non
         covered += evidence[1, bucket]
     if not seen > 0:
         return
-    weight = 2.0 / min(days + 1 + PRIOR_DAYS, MEMORY_DAYS)  # twice, as a variance is a deviation squared
+    weight = 2.0 / min(days + 1 + PRIOR_DAYS, MEMORY_DAYS)  # twice, as a variance is a volatility squared
     start = total = 0.0
     for bucket in range(buckets):
         share, start = totals[bucket + 1] - start, totals[bucket + 1]
@@ -84,7 +88,10 @@ def learn(totals: Floats, evidence: Floats, days: int, usual_length: int) -> Non
 
 @kernel
 def _std_dev_near(evidence: Floats, bucket: int, days: int) -> float:
-    """One day is noisy, so a bucket borrows from its neighbours: from more of them while days are few."""
+    """Return the day's standard deviation per unit of share, smoothed around a bucket.
+
+    One day is noisy, so a bucket borrows from its neighbours: from more of them while days are few.
+    """
     reach = max(int(FIRST_REACH / (days + 1) ** 0.75), 1)
     seen = covered = 0.0
     for near in range(max(bucket - reach, 0), min(bucket + reach + 1, evidence.shape[1])):

@@ -23,7 +23,7 @@ from engine.risk.intraday import pattern
 
 FAST_WEIGHT, FAST_MEMORY, FAST_BARS = 0.40, 12 * MINUTE, 6  # a memory is the longer of a time and some bars
 SLOW_WEIGHT, SLOW_MEMORY, SLOW_BARS = 0.42, 120 * MINUTE, 20
-LARGEST_SURPRISE = 36.0  # a return teaches the filter no more than one of six deviations
+LARGEST_SURPRISE = 36.0  # a return teaches the filter no more than one of six standard deviations
 NIGHT_MEMORY_DAYS, NIGHT_PRIOR_DAYS = 100, 8
 LEVEL_MEMORY_DAYS = 40
 LEVEL_RANGE = (0.02, 20.0)
@@ -35,7 +35,7 @@ BEFORE_OPEN = -1  # in the place of an offset: the last price is from an earlier
 
 
 def fields(models: int, buckets: int) -> dict[str, object]:
-    """A symbol's record, with its initial values."""
+    """Return the fields of a symbol's record, with their initial values. Snapshots store them by name."""
     return {
         "price": np.nan,
         "offset": BEFORE_OPEN,  # trading time from the open to that price
@@ -64,7 +64,7 @@ def fields(models: int, buckets: int) -> dict[str, object]:
 
 @kernel
 def rate(symbol: np.record, base: float, fast_left: float, slow_left: float) -> float:
-    """The mean rate over a stretch in which these parts of each component's excess are left."""
+    """Return the mean rate over a stretch in which these parts of each component's excess are left."""
     if math.isnan(symbol.fast):
         return base
     fast, slow = FAST_WEIGHT * fast_left, SLOW_WEIGHT * slow_left
@@ -133,7 +133,10 @@ def excess_left(horizon: int, weight: float, memory: int) -> float:
 
 @kernel
 def horizon_variance(symbol: np.record, base: float, hours: Hours, now: int, horizon: int, bar: int) -> float:
-    """Of the log return over a stretch of trading time. Past the close, it takes in the night."""
+    """Return the variance of the log return over the next `horizon` of trading time.
+
+    A horizon that runs past the close takes in the night.
+    """
     today = min(horizon, hours.length - now)
     share = pattern.share_until(symbol.totals, now + today) - pattern.share_until(symbol.totals, now)
     nights, left = 0, horizon - today

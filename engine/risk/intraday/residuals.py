@@ -1,4 +1,4 @@
-"""The tails of intraday returns: each horizon's recent returns over their forecast deviations.
+"""The tails of intraday returns: each horizon's recent returns over their forecast standard deviations.
 
 Their quantiles make the VaR, as in the daily two-step method, and so absorb what the filter leaves out,
 such as bid-ask bounce. A symbol starts with Student-t quantiles, which its own residuals displace.
@@ -14,11 +14,11 @@ from engine.base.state import ColumnStore, State
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
 
 KEPT = 2048
-UNIT_SIGMA = 0.001  # `figures` are those of a return with this deviation
+UNIT_SIGMA = 0.001  # `figures` are those of a return with this standard deviation
 
 
 class IntradayResiduals(ColumnStore):
-    """Of one horizon, from returns that do not overlap."""
+    """Each symbol's recent residuals at one intraday horizon, from returns that do not overlap."""
 
     def __init__(self, horizon_ns: int, levels: Levels) -> None:
         super().__init__()
@@ -28,13 +28,18 @@ class IntradayResiduals(ColumnStore):
         self.figures = self.column("figures", np.nan, (levels.count, MEASURE_COUNT))  # as of the last close
 
     def observe(self, rows: Ints, prices: Floats, clocks: Ints, variances: Floats) -> None:
-        """`clocks` count trading time, and `variances` are the forecasts that are now being published."""
+        """Add a residual for each row whose horizon has run out, and start its next return.
+
+        `clocks` count trading time, and `variances` are the forecasts that are now being published.
+        """
         _observe(self.symbols, rows, prices, clocks, variances, self.horizon_ns)
 
     def forget_start(self, row: int) -> None:
+        """Drop the return that is under way, so that it gives no residual."""
         self.symbols["price"][row] = np.nan
 
     def refresh(self, rows: Ints) -> None:
+        """Recompute these rows' `figures` from their residuals."""
         ranked = np.sort(self.symbols["kept"][rows], axis=1)
         counts, order = np.full(len(rows), KEPT), np.arange(len(rows))
         self.figures[rows] = self._levels.of_samples(ranked, counts, order, np.full(len(rows), UNIT_SIGMA))
@@ -52,7 +57,10 @@ class IntradayResiduals(ColumnStore):
 
 @cache
 def _prior() -> Floats32:
-    """Quantiles of a unit-variance t with 4 degrees of freedom, in an order that is fair in any stretch."""
+    """Return the quantiles of a unit-variance t with 4 degrees of freedom, as the first residuals.
+
+    They are ordered so that any stretch of them is a fair sample.
+    """
     spread = np.array([int(f"{i:011b}"[::-1], 2) for i in range(KEPT)])
     probability = (spread + 0.5) / KEPT
     root = np.sqrt(4 * probability * (1 - probability))  # this t has a closed-form quantile

@@ -16,7 +16,7 @@ PRIOR_RETURNS = 30  # what the prior daily variance is worth, in bars, to a symb
 
 @kernel
 def _scale(figures: Floats, by: float, out: Floats) -> None:
-    """Figures as [level, measure], for a log return that is `by` times as wide."""
+    """Fill `out` with `figures`, of shape [level, measure], for a log return `by` times as wide."""
     for level in range(len(figures)):
         for measure in range(MEASURE_COUNT):
             figure = figures[level, measure]
@@ -30,9 +30,9 @@ def _scale(figures: Floats, by: float, out: Floats) -> None:
 
 @kernel
 def surprise_of(symbol: np.record, model: int, daily_variance: float) -> float:
-    """How far the day has moved beyond what was expected by now, as a part of a whole day's variance.
+    """Return how far the day has moved beyond what was expected by now, as a part of a day's variance.
 
-    The move is half the realised variance and the square of any net fall, which has the same mean: a fall
+    The move is half the realised variance plus the square of any net fall, which has the same mean: a fall
     raises volatility more than a rise does.
     """
     move = (symbol.realised + symbol.sample * symbol.sample) / 2 + min(symbol.day_return, 0.0) ** 2
@@ -51,6 +51,7 @@ def move_daily(
     out_measures: Floats,
     out_variance: Floats,
 ) -> None:
+    """Scale the last close's figures by today's surprise, into the outputs' horizons of whole days."""
     short = out_variance.shape[2] - len(response)
     for i, row in enumerate(rows):
         symbol = symbols[row]
@@ -73,6 +74,7 @@ def move_daily(
 def short_variance(
     symbols: Array, rows: Ints, hours: Hours, ts: int, horizons: Ints, bar: int, daily: Floats, out: Floats
 ) -> None:
+    """Fill `out`, with shape [row, model, horizon], with the variances of the horizons under a day."""
     now = trading_time(hours, ts)
     for i, row in enumerate(rows):
         for model in range(daily.shape[1]):
@@ -83,6 +85,7 @@ def short_variance(
 
 @kernel
 def scale_short(unit: Floats, rows: Ints, horizon: int, measures: Floats, variance: Floats) -> None:
+    """Fill one intraday horizon of `measures`, by scaling the `unit` figures to its variance."""
     for i, row in enumerate(rows):
         for model in range(variance.shape[1]):
             _scale(
