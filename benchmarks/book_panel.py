@@ -18,9 +18,11 @@ from engine.records.topic import Records
 
 @dataclass(frozen=True)
 class Panel:
+    """The daily closes of the US stocks, including those that listed late."""
+
     days: Ints
     names: list[str]
-    prices: Floats  # [day, stock], NaN before a listing
+    prices: Floats  # [day, stock], NaN before the stock lists
 
     @classmethod
     def read(cls, every: int = 1, last_days: int = 9999) -> "Panel":
@@ -47,7 +49,7 @@ class Panel:
     def replay(
         self, settings: EngineSettings, start: int, reference: pl.DataFrame = NO_REFERENCE
     ) -> Iterator[Records]:
-        """Through the whole engine, with the days before `start` as its history."""
+        """Replay the panel through the whole engine, with the days before `start` as its history."""
         engine = Engine(settings, InlineWorkers(), self.ticks(0, start))
         for first in range(start, len(self.days), 100):
             ticks = self.ticks(first, first + 100)

@@ -26,7 +26,7 @@ EXPIRIES = [OPEN + days * DAY for days in (10, 40, 100)]
 
 
 def book_of(stocks: int, details: str) -> tuple[BookStage, Callable[[], object]]:
-    """A stage that holds the book, and a function that gives it one more bar."""
+    """Return a stage that holds the book, and a function that gives it one more bar."""
     random, names = np.random.default_rng(0), [f"S{number:04d}" for number in range(stocks)]
     residuals = 0.6 * random.standard_normal(SCENARIOS) + 0.8 * random.standard_normal((stocks, SCENARIOS))
     days, grid = np.arange(TODAY - SCENARIOS, TODAY), np.linspace(-0.5, 0.5, 101)
@@ -78,7 +78,10 @@ def book_of(stocks: int, details: str) -> tuple[BookStage, Callable[[], object]]
 
 
 def by_quantlib(portfolio: Portfolio, moves: Moves) -> np.ndarray:
-    """NumPy does all that it can, so that the loop holds nothing but the call."""
+    """Return the book's P&L in each scenario, with its options priced by QuantLib.
+
+    NumPy does all that it can, so that the loop holds nothing but the call.
+    """
     growth, pnls = np.exp(moves.scale[:, None] * moves.shocks), np.zeros(SCENARIOS)
     for leg in portfolio.legs:
         prices = leg["spot"] * growth[leg["factor"]]
@@ -124,7 +127,7 @@ def run(full: bool) -> list[Result]:
     return [
         *results,
         Result("a whole bar of that book, ms", whole),
-        Result("the same with contributions, hedges, Greeks and stress, ms", detailed),
+        Result("a whole bar with contributions, hedges, Greeks and stress, ms", detailed),
         Result("cost of a bar per position, at 6,000 against 1,500", whole / quarter / 4, at_most=1.25),
     ]
 

@@ -1,6 +1,6 @@
 """One-day 99% VaR of seeded books on the stock panel, out of sample, beside two textbook methods.
 
-The engine's figures come from a replay. The peers and the profits are worked out here, from the prices.
+The engine's figures come from a replay. The peers and the P&Ls are worked out here, from the prices.
 The short form has too few breaches for their rate to be held to a target.
 """
 
@@ -32,7 +32,10 @@ SETTINGS = EngineSettings(
 
 
 def draw_books(panel: Panel, count: int, largest: int, smallest: int = 5) -> Floats:
-    """Quantities as [book, period, stock]. Odd books are long-short. A name joins a year after it lists."""
+    """Return the quantities of seeded books, with shape [book, period, stock].
+
+    Odd-numbered books are long-short. A stock joins a year after it lists.
+    """
     random, starts = np.random.default_rng(0), np.arange(FIRST_DAY, len(panel.days), REBALANCE_DAYS)
     seasoned, quantities = np.isfinite(panel.prices[starts - 250]), []
     for book, size in enumerate(np.geomspace(smallest, largest, count).round().astype(int)):
@@ -55,7 +58,10 @@ def positions(panel: Panel, quantities: Floats) -> pl.DataFrame:
 
 
 def peers(panel: Panel, quantities: Floats) -> tuple[Floats, dict[str, Floats]]:
-    """The next day's loss and each peer's VaR, as [day, book]. A missing price is the last one."""
+    """Return the next day's loss and each peer's VaR, with shape [day, book].
+
+    A missing price is replaced by the last one.
+    """
     panel = replace(
         panel, prices=pl.DataFrame(panel.prices).fill_nan(None).fill_null(strategy="forward").to_numpy()
     )

@@ -1,7 +1,8 @@
 """The long chaos run: `python -m benchmarks.chaos`. It exits with 1 if any record differs.
 
-Twice over, on Apache Kafka: 50 SIGKILLs, workers going from 1 to 3 to 2, a frozen worker that wakes and
-a crash of the broker. It takes too long for `make bench`; the tests run a short form.
+It runs on Apache Kafka, once on a loaded log and once on a live feed. Each run has 50 SIGKILLs, instances
+going from 1 to 3 to 2, a frozen instance that wakes and a crash of the broker. It takes too long for
+`make bench`; the tests run a short form.
 """
 
 import argparse

@@ -30,7 +30,7 @@ def ticks(count: int) -> pl.DataFrame:
 
 
 def decoding(name: str, messages: list[bytes], poll: int, rounds: int) -> Result:
-    """The peer only parses, while we validate too."""
+    """Time the decoder against `json.loads`, which only parses and does not validate."""
     decoder = Decoder(Locale(MarketSettings()))
     polls = [messages[start : start + poll] for start in range(0, len(messages), poll)]
     return speedup(

@@ -16,7 +16,9 @@ FIRST, CLOSES = 8, 100  # the first few symbols start the processes and load the
 
 
 class Run(NamedTuple):
-    refits: float  # seconds
+    """The seconds of one run's first fits and of its median close, and the state that it ended with."""
+
+    refits: float
     closes: float
     state: bytes
 
@@ -42,8 +44,8 @@ def fit_and_step() -> Run:
 def run(full: bool) -> list[Result]:
     pairs = [(on_cores(CORES, fit_and_step), on_cores(1, fit_and_step)) for _ in range(5 if full else 3)]
     return [
-        ratio_of(f"first fits, {CORES} cores over one", [(a.refits, b.refits) for a, b in pairs], None),
-        ratio_of(f"a close, {CORES} cores over one", [(a.closes, b.closes) for a, b in pairs], None),
+        ratio_of(f"first fits, speed-up on {CORES} cores", [(a.refits, b.refits) for a, b in pairs], None),
+        ratio_of(f"a close, speed-up on {CORES} cores", [(a.closes, b.closes) for a, b in pairs], None),
         Result("runs whose state differs in any bit", sum(a.state != b.state for a, b in pairs), at_most=0),
     ]
 

@@ -1,8 +1,8 @@
 """`riskfeed replay` of the stock panel with `gjr`, beside the same rolling study with arch.
 
 Each fits GJR-t to up to 3,000 days, every 21 days from a stock's 250th, and gives each day's VaR and ES
-from the residuals. Both are timed in CPU time, in one process. Ours also reads the file and writes its
-records. arch takes some twenty minutes, so the short form times every 40th of its refits and scales up.
+from the residuals. Both are timed in CPU time, in one process. riskfeed also reads the file and writes
+its records. arch takes some twenty minutes, so the short form times every 40th of its refits and scales up.
 """
 
 import tempfile
@@ -23,7 +23,7 @@ ROUNDS = 3
 
 
 def arch_refit(percent: Floats, day: int) -> Floats:
-    """The VaR and ES, long and short, from this day's fit until the next."""
+    """Return arch's VaR and ES, long and short, from this day's fit until the next."""
     start = max(day - WINDOW, 0)
     model = arch_model(percent[start : day + EVERY], mean="Zero", o=1, dist="t", rescale=False)
     fitted = model.fit(last_obs=day - start, disp="off", show_warning=False)
@@ -49,7 +49,9 @@ def run(full: bool) -> list[Result]:
             pairs.append((ours, peer * len(refits) / len(share)))
         fits = pl.read_parquet(Path(folder, "params.parquet")).height
     assert abs(fits / len(refits) - 1) < 0.01, "the two studies must make the same number of fits"
-    return [ratio_of(f"daily replay of {len(stocks)} stocks with {fits:,} refits, times arch", pairs, 20)]
+    return [
+        ratio_of(f"daily replay of {len(stocks)} stocks with {fits:,} refits, speed over arch's", pairs, 20)
+    ]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A worker's memory and the size of the state topic over 60 simulated trading days.
+"""An instance's memory and the size of the state topic over 60 simulated trading days.
 
 The windows are full from the start. The state topic has small segments, so that the broker compacts
 within the run as it would within ten minutes of the usual ones.

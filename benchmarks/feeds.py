@@ -11,7 +11,7 @@ DAILY_VOL, SESSION_NS = 0.01, 23_400 * 10**9
 def random_walks(
     market: SimulatedMarket, count: int, span_ns: int, start_ns: int | None = None
 ) -> pl.DataFrame:
-    """Evenly spaced ticks from the market's next open, with the symbols in a new order in every round."""
+    """Return evenly spaced ticks from the market's next open, with the symbols shuffled in every round."""
     random, symbols = np.random.default_rng(0), len(market.names)
     rounds = count // symbols
     step = DAILY_VOL * np.sqrt(span_ns / SESSION_NS / rounds)

@@ -30,19 +30,19 @@ def own_kafka() -> Iterator[LocalKafka]:
 
 @contextmanager
 def desk_on(kafka: LocalKafka, *sets: str, history: pl.DataFrame = NO_TICKS) -> Iterator[tuple[Desk, Path]]:
-    """A desk with default settings but for `sets`, and a folder for its workers' logs."""
+    """Yield a desk with default settings but for `sets`, and a folder for its instances' logs."""
     feeder = KafkaSettings(bootstrap_servers=kafka.address(), client="librdkafka")
     sets = (f"kafka.bootstrap_servers={kafka.address()}", "kafka.session_timeout=4s", *sets)
     with (
         closing(open_broker(feeder)) as broker,
         closing(Desk(broker, *sets, history=history, usual=("http.port=0",))) as desk,
-        tempfile.TemporaryDirectory(prefix="workers-") as folder,
+        tempfile.TemporaryDirectory(prefix="instances-") as folder,
     ):
         yield desk, Path(folder)
 
 
 def wait_past(desk: Desk, fleet: Fleet, before: dict[int, int]) -> dict[int, Checkpoint]:
-    """Until every task has committed figures later than these."""
+    """Wait until each task has published past its time in `before`, and return the checkpoints."""
     checkpoints: dict[int, Checkpoint] = {}
     deadline = time.monotonic() + TIMEOUT_SECONDS
     with closing(desk.broker.reader(keys=True)) as reader:

@@ -16,7 +16,7 @@ CASES = {"GARCH": ("garch", "normal"), "GJR-t": ("gjr", "t")}
 
 
 def stock_returns() -> dict[str, Floats]:
-    """Log returns of the stocks that have a price on every day."""
+    """Return the log returns of the stocks that have a price on every day."""
     closes = pl.read_csv(DATA / "daily" / "us_stocks_1999-2021.csv.gz", infer_schema_length=None).drop("date")
     return {stock.name: np.diff(np.log(stock.to_numpy())) for stock in closes if not stock.null_count()}
 
@@ -38,7 +38,9 @@ def compare(label: str, panel: list[Floats], rounds: int) -> list[Result]:
     def fit_theirs() -> None:
         theirs[:] = [peer_fit(name, dist, percent) for percent in panel]
 
-    speed = speedup(f"{label} fits of {len(panel)} stocks, times arch", fit_ours, fit_theirs, 25, rounds)
+    speed = speedup(
+        f"{label} fits of {len(panel)} stocks, speed over arch's", fit_ours, fit_theirs, 25, rounds
+    )
     # arch may end a little past its own limit of stationarity, and gain by it.
     gaps = [
         peer.loglikelihood - (own.loglik if own.converged else -np.inf)

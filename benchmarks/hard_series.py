@@ -20,7 +20,9 @@ MIN_VAR, GREATEST_VAR, GREATEST_AFTER_COLLAPSE = 1e-4, 0.3, 0.9
 
 
 class Outcome(NamedTuple):
-    absurd: int  # closes at which a figure was
+    """How one model fared on one series."""
+
+    absurd: int  # the count of closes with an absurd figure
     fitted: bool  # by the end; a model whose fits are all refused goes on publishing the warming figure
 
 
@@ -38,7 +40,7 @@ def hard_series() -> dict[str, Floats]:
 
 
 def absurd_figures(models: Sequence[str], refit_every: int) -> dict[tuple[str, str], Outcome]:
-    """By series and model."""
+    """Run the models on every hard series, and return the outcome for each (series, model)."""
     risk = {"models": models, "levels": (0.99, 0.95), "horizons": ("1d", "10d")}
     settings = AssetRiskSettings.model_validate({"bar": "1d", "risk": risk, "refit": {"every": refit_every}})
     clock, series = DailyClock(settings, InlineWorkers()), hard_series()

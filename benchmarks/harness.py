@@ -21,6 +21,8 @@ Outcome = TypeVar("Outcome")
 
 @dataclass(frozen=True)
 class Result:
+    """One measured figure, with its range and any target that it should meet."""
+
     name: str
     value: float
     at_least: float | None = None
@@ -59,7 +61,10 @@ def speedup(
     rounds: int = 5,
     clock: Callable[[], float] = time.process_time,
 ) -> Result:
-    """Both are timed in turns, in CPU time by default, after one run of ours to compile."""
+    """Return how many times as fast `ours` is as `peer`.
+
+    They are timed alternately, in CPU time by default, after one run of `ours` to compile.
+    """
     ours()
     return ratio_of(
         name, [(cpu_seconds(ours, clock), cpu_seconds(peer, clock)) for _ in range(rounds)], at_least
@@ -69,7 +74,7 @@ def speedup(
 def ratio_of(
     name: str, pairs: Sequence[tuple[float, float]], at_least: float | None, note: str = ""
 ) -> Result:
-    """The median ratio of the peer's seconds to ours, from pairs of (ours, the peer's)."""
+    """Return the median ratio of the peer's seconds to ours, from pairs of (ours, the peer's)."""
     ratios = [theirs / mine for mine, theirs in pairs]
     mine, theirs = (statistics.median(times) for times in zip(*pairs, strict=True))
     note = note or f"ours {mine * 1e3:,.4g} ms, peer {theirs * 1e3:,.4g} ms"
@@ -78,6 +83,8 @@ def ratio_of(
 
 @dataclass(frozen=True)
 class Usage:
+    """The wall time, peak memory and log of one command."""
+
     seconds: float
     peak_mib: float
     log: str
@@ -102,7 +109,10 @@ def measured_run(*arguments: object, **environment: str) -> Usage:
 
 
 def on_cores(count: int, work: Callable[..., Outcome], *arguments: object) -> Outcome:
-    """In a new process with this many cores and kernel threads, since libraries count them when imported."""
+    """Run `work` with `count` cores and kernel threads.
+
+    It runs in a new process, since libraries count the cores when they are imported.
+    """
     cores, threads = os.sched_getaffinity(0), os.environ["NUMBA_NUM_THREADS"]
     os.sched_setaffinity(0, sorted(cores)[:count])
     os.environ["NUMBA_NUM_THREADS"] = str(count)

@@ -41,7 +41,10 @@ def primary_figures(events: Events, **settings: object) -> pl.DataFrame:
 
 
 def five_minute_breaches(ticks: pl.DataFrame, calendar: str, warm_days: int) -> pl.DataFrame:
-    """Each bar's `ts`, and whether the loss to five bars on, across the night if need be, passed its VaR."""
+    """Return each bar's figures, and whether the loss over the next five bars passed its VaR.
+
+    The five bars may span the night.
+    """
     risk = {"levels": [0.95], "horizons": ["5m"], "models": ["gjr"]}
     figures = primary_figures(Events(ticks), calendar=calendar, risk=risk)
     scored = figures.with_columns(breach=1 - pl.col("price").shift(-5) / pl.col("price") > pl.col("var"))
@@ -62,7 +65,7 @@ def coverage() -> list[Result]:
 
 
 def moving_one_day_var(first_year: int) -> list[Result]:
-    """The loss over a day from each hour, against the VaR of that hour and against the last close's."""
+    """Compare each hour's one-day VaR with the last close's, by quantile loss over the day that follows."""
     hours = pl.read_parquet(DATA / "bars/us_hourly_1998-2021.parquet").filter(
         pl.col("ts").dt.year() >= first_year
     )

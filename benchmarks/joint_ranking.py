@@ -19,7 +19,7 @@ FOR_LARGE_BOOKS = [name for name, entry in JOINT_MODELS.items() if entry.most_as
 
 
 def book_losses(panel: Panel, quantities: Floats, models: list[str], start: int) -> dict[str, Floats]:
-    """Each model's quantile loss on each day, as the mean over the books, from a replay."""
+    """Return each model's quantile loss on each day, as the mean over the books, from a replay."""
     books = {"models": [DEFAULT_MODEL, "fhs", "riskmetrics", *models], "details": "off"}
     risk = {"models": ["blend"], "levels": [LEVEL]}
     settings = EngineSettings(bar="1d", risk=risk, refit={"every": REFIT_DAYS}, books=books)
@@ -36,7 +36,10 @@ def book_losses(panel: Panel, quantities: Floats, models: list[str], start: int)
 
 
 def ranked(what: str, losses: dict[str, Floats], against: str) -> list[Result]:
-    """Against RiskMetrics. The note has the t statistic of the daily differences from `against`."""
+    """Rank the models by their mean loss, as a ratio to RiskMetrics'.
+
+    Each note has the t statistic of the daily differences from the model `against`.
+    """
     results = []
     for name, loss in sorted(losses.items(), key=lambda item: item[1].mean()):
         difference = loss - losses[against]
@@ -49,12 +52,12 @@ def ranked(what: str, losses: dict[str, Floats], against: str) -> list[Result]:
     best = min(loss.mean() for name, loss in losses.items() if name in JOINT_MODELS)
     return [
         *results,
-        Result(f"{what}, the best of several assets", best / losses["riskmetrics"].mean(), at_most=1.0),
+        Result(f"{what}, the best model of several assets", best / losses["riskmetrics"].mean(), at_most=1.0),
     ]
 
 
 def hedged_squares(pair: Floats, model: str, start: int) -> Floats:
-    """Of the first column's return, hedged with the second at the ratio forecast the day before."""
+    """Return the first column's squared returns, hedged with the second at the previous day's ratio."""
     joint, params, ratios = estimator_of(model).model, None, []
     for first in range(start, len(pair), REFIT_DAYS):
         window = pair[max(first - WINDOW, 0) : first]
@@ -75,7 +78,7 @@ def riskmetrics_squares(pair: Floats, start: int) -> Floats:
 
 
 def hedges(panel: Panel, stocks: int, models: list[str], start: int) -> list[Result]:
-    """Each stock against the equally weighted mean of the others."""
+    """Rank the models by the variance left when a stock is hedged with the mean of the others."""
     returns = np.diff(np.log(panel.prices[:, np.isfinite(panel.prices).all(axis=0)]), axis=0)
     chosen = np.linspace(0, returns.shape[1] - 1, stocks).astype(int)
     pairs = [np.column_stack([returns[:, at], np.delete(returns, at, axis=1).mean(axis=1)]) for at in chosen]
@@ -87,7 +90,7 @@ def hedges(panel: Panel, stocks: int, models: list[str], start: int) -> list[Res
 
 
 def small(panel: Panel) -> list[Result]:
-    """Every model on two series, over the last 1,000 days."""
+    """Rank every model on two series, over the last 1,000 days."""
     models, start = list(JOINT_MODELS), len(panel.days) - 1000
     losses = book_losses(panel, book_var.draw_books(panel, 4, 2, smallest=2), models, start)
     return ranked("two-stock books' quantile loss", losses, DEFAULT_MODEL) + hedges(panel, 6, models, start)

@@ -14,7 +14,7 @@ UPDATES = 300
 
 
 def simulated(assets: int, days: int) -> Panel:
-    """GARCH margins in percent, and correlations that rise and fall together."""
+    """Simulate returns in percent, with GARCH margins and correlations that rise and fall together."""
     random = np.random.default_rng(0)
     loading = 0.6 + 0.15 * np.sin(np.arange(days) / 100)[:, None]
     shocks = loading * random.standard_normal((days, 1))

@@ -1,7 +1,7 @@
 """From a breaching tick to its alert, at half of full load and while refits run, beside a bare echo.
 
-A worker with default settings takes a live feed that passes a close, at which every symbol is refitted.
-Then one symbol after another falls past its VaR. The peer reads the same feed and, in a transaction
+An instance with default settings takes a live feed that passes a close, at which every symbol is refitted.
+Then one symbol after another falls past its VaR. The echo reads the same feed and, in a transaction
 at the same interval, passes on only the falling ticks. A `read_committed` consumer times both.
 """
 
@@ -41,6 +41,8 @@ FALL, FALLEN = 0.2, b'"fell":1'
 
 
 class Feed(NamedTuple):
+    """A paced feed in which one symbol after another falls past its VaR."""
+
     start: int  # in event time
     ticks: PacedFeed
     falls: dict[str, int]  # the time of each symbol's first tick after its fall
@@ -89,21 +91,21 @@ def echo(kafka: KafkaSettings, interval: float) -> None:
 
 
 def delays(kafka: KafkaSettings, feed: Feed) -> Floats:
-    """Send each tick when it is due, and give the seconds from each fall to the first word of it."""
+    """Send each tick when it is due, and return the seconds from each fall to its first alert."""
     heard: dict[str, int] = {}
-    poll_loop = feed.start - time.monotonic_ns()
+    shift = feed.start - time.monotonic_ns()
 
     def listen() -> None:
         with closing(reading(kafka, "alerts")) as consumer:
-            while len(heard) < SYMBOLS and time.monotonic_ns() + poll_loop < feed.start + 3 * END:
+            while len(heard) < SYMBOLS and time.monotonic_ns() + shift < feed.start + 3 * END:
                 alert = json.loads(message.value()) if (message := consumer.poll(0.1)) else {}
                 if alert.get("kind") == "var_breach" or "fell" in alert:
-                    heard.setdefault(alert["symbol"], time.monotonic_ns() + poll_loop)
+                    heard.setdefault(alert["symbol"], time.monotonic_ns() + shift)
 
     gc.collect()  # and not while the feed plays
     listener = threading.Thread(target=listen)
     listener.start()
-    feed.ticks.play(kafka.bootstrap_servers, kafka.topic("ticks"), poll_loop)
+    feed.ticks.play(kafka.bootstrap_servers, kafka.topic("ticks"), shift)
     listener.join()
     return np.array([heard[symbol] - ts for symbol, ts in feed.falls.items()]) / SECOND
 

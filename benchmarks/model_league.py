@@ -19,7 +19,10 @@ SYMBOLS_STEPPED, DAYS_STEPPED = 512, 20
 
 
 def costs(spec: str, panel: Panel) -> list[Result]:
-    """Per symbol, in a batch as at a close; and a fit's median over five stocks, without standard errors."""
+    """Time one symbol's update, in a batch as at a close, and a fit without standard errors.
+
+    The fit's time is the median over five stocks.
+    """
     model, windows = model_named(spec), panel.returns[-WINDOW:, :5].T.copy()
     params = fit(model, windows[0], errors=False).vector(model)
     fitting = np.median([cpu_seconds(partial(fit, model, returns, errors=False)) for returns in windows])
@@ -36,29 +39,31 @@ def costs(spec: str, panel: Panel) -> list[Result]:
 
 
 def quantile_loss(spec: str, panel: Panel) -> Floats:
-    """As [stock, level]."""
+    """Return the mean quantile loss of the model's one-day VaR, with shape [stock, level]."""
     var = forecasts(panel, models=[spec], levels=LEVELS)[:, :, 0, 0, :, 0]
     beyond = panel.losses()[..., None] - var
     return np.mean(beyond * ((beyond > 0) - (1 - np.array(LEVELS))), axis=0)
 
 
-def league(specs: list[str], panel: Panel) -> Iterator[Result]:
+def ranking(specs: list[str], panel: Panel) -> Iterator[Result]:
     baseline, count = quantile_loss(BASELINE, panel), len(panel.names)
     for spec in specs:
         for level, ratios in zip(LEVELS, (quantile_loss(spec, panel) / baseline).T, strict=True):
             note = f"standard error {ratios.std(ddof=1) / np.sqrt(count):.3f}"
-            yield Result(f"{spec}: loss at {level:.0%} on {count} stocks", ratios.mean(), note=note)
+            yield Result(
+                f"{spec}: loss over {BASELINE}'s at {level:.0%}, {count} stocks", ratios.mean(), note=note
+            )
 
 
 def subset(panel: Panel) -> Panel:
-    """Every eighth stock, none of those on which score-t's form and the blend's constants were chosen."""
+    """Return every eighth stock. Neither score-t's form nor the blend's constants were chosen on these."""
     return Panel(panel.names[1::8], panel.days, panel.returns[:, 1::8])
 
 
 def results(full: bool) -> Iterator[Result]:
     panel = Panel.read()
     specs = [*MODELS, *VARIANTS] if full else ["garch", "score-t"]
-    yield from league([spec for spec in specs if spec != BASELINE] + ["blend"] * full, subset(panel))
+    yield from ranking([spec for spec in specs if spec != BASELINE] + ["blend"] * full, subset(panel))
     for spec in specs:
         yield from costs(spec, panel)
 

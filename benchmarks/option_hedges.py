@@ -65,7 +65,10 @@ def _simulated(full: bool) -> Iterator[Result]:
 
 
 def _simulated_gain(quotes: pl.DataFrame, model: str) -> float:
-    """The daily models are fitted to another path of the same market, which ends where this one starts."""
+    """Return the share of the Black-Scholes hedge's squared error that a pricing model's delta removes.
+
+    The daily models are fitted to another path of the same market, which ends where this one starts.
+    """
     past, spots = heston_path(LEVERAGED, PAST_DAYS, 0)[0], heston_path(LEVERAGED, DAYS, FIRST_SEED)[0]
     history = _ticks("X", NOW + DAY * np.arange(-PAST_DAYS, 0), past * spots[0] / past[-1])
     events = Events(_ticks("X", NOW + DAY * np.arange(DAYS), spots), quotes.drop("true_delta"))

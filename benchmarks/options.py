@@ -49,14 +49,14 @@ def run(full: bool) -> list[Result]:
             vollib,
             1,
         ),
-        speedup("the same, taken as American", lambda: published(american, rate=RATE), vollib, None),
+        speedup("publish them as American vs vollib", lambda: published(american, rate=RATE), vollib, None),
         *_fit(pl.concat(chains), "svi"),
         *(result for method in SMOOTHERS if full for result in _fit(pl.concat(chains), method)),
     ]
 
 
 def _invertible(chain: pl.DataFrame) -> pl.DataFrame:
-    """The peers are spared the prices that have no volatility, on which they would raise."""
+    """Return the chain's prices that have an implied volatility, since the peers raise on the others."""
     terms = published(chain, rate=RATE)[SURFACE].select(
         pl.col("expiry").dt.epoch("ns"), "forward", "discount"
     )

@@ -19,20 +19,25 @@ LINGER = 5 * MILLISECOND
 
 
 class PacedFeed:
+    """Messages packed in advance into Produce requests, one for each `LINGER` of event time."""
+
     def __init__(
         self, ts: Sequence[int], keys: Sequence[str], values: Sequence[bytes], partitions: int
     ) -> None:
-        homes = {key: partition_of(key, partitions) for key in set(keys)}
+        partition_by_key = {key: partition_of(key, partitions) for key in set(keys)}
         rounds: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for index, key in enumerate(keys):
-            rounds[-(-ts[index] // LINGER) * LINGER][homes[key]].append(index)
+            rounds[-(-ts[index] // LINGER) * LINGER][partition_by_key[key]].append(index)
         self._rounds = [
-            (due, _batches({home: [(keys[at], values[at]) for at in some] for home, some in shares.items()}))
+            (due, _batches({n: [(keys[at], values[at]) for at in some] for n, some in shares.items()}))
             for due, shares in rounds.items()
         ]
 
     def play(self, address: str, topic: str, shift: int) -> None:
-        """To a lone broker. Event time is the monotonic clock plus `shift`."""
+        """Send each request to a lone broker when it is due.
+
+        Event time is the monotonic clock plus `shift`.
+        """
         # No client id, transactional id or acknowledgement; one topic.
         head = struct.pack(">hhihhhiih", 0, 7, 0, -1, -1, 0, 30_000, 1, len(topic)) + topic.encode()
         host, port = address.split(":")

@@ -17,7 +17,10 @@ WINDOW, REFIT_EVERY = 3000, 250
 
 @dataclass(frozen=True)
 class Panel:
-    """The stocks with a close on every day. The blend's constants were chosen on the even-numbered ones."""
+    """The daily returns of the stocks with a close on every day.
+
+    The blend's constants were chosen on the even-numbered stocks.
+    """
 
     names: list[str]
     days: Ints
@@ -32,13 +35,16 @@ class Panel:
         return cls(names, days, np.diff(np.log(closes.select(names).to_numpy()), axis=0))
 
     def losses(self, days: int = 1) -> Floats:
-        """A long position's loss over `days` from each close after the first window, as [day, stock]."""
+        """Return the long loss over `days` from each close after the first window, as [day, stock]."""
         totals = self.returns.cumsum(axis=0)[WINDOW - 1 :]
         return -np.expm1(totals[days:] - totals[:-days])
 
 
 def forecasts(panel: Panel, **risk: object) -> Floats:
-    """What is published at those closes, as [day, stock, model, horizon, level, (VaR, ES)]."""
+    """Return the figures published at each close after the first window.
+
+    Their shape is [day, stock, model, horizon, level, (VaR, ES)].
+    """
     settings = {"bar": "1d", "risk": risk, "refit": {"window": WINDOW, "every": REFIT_EVERY}}
     clock = DailyClock(AssetRiskSettings.model_validate(settings), InlineWorkers())
     rows, unknown = np.arange(len(panel.names)), np.full(max(WINDOW, len(panel.names)), np.nan)

@@ -1,4 +1,4 @@
-"""One worker with default settings and full windows, on one-second bars, at 500 and at 5,000 symbols.
+"""One instance with default settings and full windows, on one-second bars, at 500 and at 5,000 symbols.
 
 Each symbol ticks once a second, live. It needs Linux. The short form has a tenth of the symbols.
 """
@@ -25,6 +25,8 @@ START = 30 * 60 * SECOND  # into the session: the clock has run on while the fir
 
 
 class Cost(NamedTuple):
+    """What one instance spends on a number of symbols."""
+
     first_fits: float  # seconds
     busy: float  # CPU seconds a second
     delay: float  # the longest from a bar's end to its commit
@@ -40,9 +42,9 @@ def resident_kib(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1024
 
 
-def feed_live(desk: Desk, events: Events, poll_loop: int) -> None:
+def feed_live(desk: Desk, events: Events, shift: int) -> None:
     while events:
-        now, events = events.split(time.monotonic_ns() + poll_loop)
+        now, events = events.split(time.monotonic_ns() + shift)
         desk.feed(now)
         time.sleep(0.1)
 
@@ -60,14 +62,14 @@ def cost_of(symbols: int) -> Cost:
         desk.feed(Events(random_walks(market, symbols, SECOND)))
         pid = fleet.start().popen.pid
         wait_past(desk, fleet, dict.fromkeys(tasks, market.next_open + SECOND))
-        first_fits, poll_loop = time.monotonic() - began, start - time.monotonic_ns()
-        feeder = threading.Thread(target=feed_live, args=(desk, live, poll_loop))
+        first_fits, shift = time.monotonic() - began, start - time.monotonic_ns()
+        feeder = threading.Thread(target=feed_live, args=(desk, live, shift))
         feeder.start()
         time.sleep(SETTLING)
         cpu, began, delays, sizes = cpu_of(pid), time.monotonic(), [], []
         for end in range(start + (SETTLING + 1) * SECOND, start + (SETTLING + MEASURED) * SECOND, SECOND):
             wait_past(desk, fleet, dict.fromkeys(tasks, end))
-            delays.append((time.monotonic_ns() + poll_loop - end) / SECOND)
+            delays.append((time.monotonic_ns() + shift - end) / SECOND)
             sizes.append(resident_kib(pid))
         busy = (cpu_of(pid) - cpu) / (time.monotonic() - began)
         feeder.join()

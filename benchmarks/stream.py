@@ -93,7 +93,7 @@ class Stopwatch:
 
 
 def service_seconds(desk: Desk, client: str) -> float:
-    """A new group over the desk's input, up to its last commit of figures."""
+    """Return the seconds that a new service takes from its first tick to its last commit of figures."""
     kafka, began, commits = desk.settings.kafka, [], []
     inputs = [f"kafka.topics.{name}={kafka.topic(name)}" for name in INPUTS]
     settings = desk.changed(*inputs, f"kafka.prefix=b{uuid.uuid4().hex[:8]}", f"kafka.client={client}")
@@ -107,7 +107,7 @@ def service_seconds(desk: Desk, client: str) -> float:
 
 
 def quix_seconds(settings: Settings, count: int) -> float:
-    """For `count` ticks, from the time that it takes over the first of them."""
+    """Return Quix Streams' seconds for `count` ticks, scaled up from the first `QUIX_TICKS`."""
     python, kafka = QUIX_HOME / "bin" / "python", settings.kafka
     if not python.exists():
         venv.create(QUIX_HOME, with_pip=True)
@@ -124,8 +124,8 @@ def quix_seconds(settings: Settings, count: int) -> float:
 
 
 def feed_packed(desk: Desk, frame: pl.DataFrame) -> None:
-    partitioning_check = {name: partition_of(name, desk.partitions) for name in frame["symbol"].unique()}
-    for (number,), share in frame.group_by(pl.col("symbol").replace_strict(partitioning_check).alias("home")):
+    partitions = {name: partition_of(name, desk.partitions) for name in frame["symbol"].unique()}
+    for (number,), share in frame.group_by(pl.col("symbol").replace_strict(partitions).alias("partition")):
         texts = encode_events("ticks", share).values
         starts = range(0, len(texts), TICKS_A_MESSAGE)
         desk.send("ticks", [b"\n".join(texts[at : at + TICKS_A_MESSAGE]) for at in starts], number)
@@ -152,10 +152,10 @@ def compare(kafka: LocalKafka, client: str, count: int, rounds: int) -> Iterator
             many.append(service_seconds(packed, client))
             if client == "librdkafka":
                 quix.append(quix_seconds(single.settings, count))
-    yield ratio(f"{client}, one tick a message, over its bare loop", one, bare, count, TARGETS[client])
-    yield ratio(f"{client}, {TICKS_A_MESSAGE} ticks a message, over one", many, one, count, 8)
+    yield ratio(f"{client}, one tick a message, rate over its bare loop's", one, bare, count, TARGETS[client])
+    yield ratio(f"{client}, {TICKS_A_MESSAGE} ticks a message, rate over one a message", many, one, count, 8)
     if quix:
-        yield ratio(f"{client}, one tick a message, over Quix Streams' bars", one, quix, count, 3)
+        yield ratio(f"{client}, one tick a message, rate over Quix Streams'", one, quix, count, 3)
 
 
 def measure(rounds: int) -> list[Result]:

@@ -24,7 +24,10 @@ def simulated(law: Law, days: int, seed: int) -> np.ndarray:
 
 
 class Trial:
-    """One estimator on every draw. A fit that did not converge is counted, and stays in the figures."""
+    """The bias, RMSE and time of one estimator over every simulated series.
+
+    A fit that did not converge is counted, and stays in the figures.
+    """
 
     def __init__(self, method: str, draws: int) -> None:
         model, series = model_named("sv-particle"), [simulated(LAW, DAYS, seed) for seed in range(draws)]
@@ -49,7 +52,10 @@ class Trial:
 
 
 def run(full: bool) -> list[Result]:
-    """Ten draws say too little of bias and RMSE, so only the full form holds them to their targets."""
+    """Try every estimator.
+
+    Ten draws say too little of bias and RMSE, so only the full form holds them to their targets.
+    """
     draws, trials = FULL_DRAWS if full else SHORT_DRAWS, {}
     print("| method | bias | RMSE | σ covered | J rejects | failures | ms |", file=sys.stderr)
     for method in METHODS["sv"]:

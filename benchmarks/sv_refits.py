@@ -9,7 +9,7 @@ LEVELS = (0.99, 0.95)
 
 
 def _scores(panel: Panel, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each stock's quantile loss as [stock, level], and the share of days breached at each level."""
+    """Return each stock's quantile loss as [stock, level], and the share of days breached at each level."""
     spec = f"sv-particle(method={method})"
     var = forecasts(panel, models=[spec], primary=spec, levels=LEVELS)[:, :, 0, 0, :, 0]
     excess = panel.losses()[..., None] - var

@@ -1,4 +1,4 @@
-"""How soon a killed worker's successor publishes, with 1,000 symbols ticking once a second.
+"""How soon a killed instance's successor publishes, with 1,000 symbols ticking once a second.
 
 The successor is a new process that takes every partition and the book stage. The long form has the
 default models with full windows; the short one has one model and a year's history.
@@ -25,7 +25,7 @@ SETS = ("calendar=XNYS", "hedge.benchmark=INDEX", "bar=5s")
 
 
 def ticks_of(market: SimulatedMarket) -> Events:
-    """Half an hour of a tick a second, made by squeezing a day of slower ticks."""
+    """Return half an hour of a tick a second, made by squeezing a day of slower ticks."""
     opens, ticks = market.next_open, next(market.days()).ticks
     return Events(ticks.with_columns(ts=opens + 1 + (pl.col("ts") - opens) // SQUEEZE))
 
@@ -60,7 +60,7 @@ def measure(full: bool) -> list[Result]:
             instance.kill()
             fleet.start().wait_to_say("assigned")
             assigned = time.monotonic()
-            # A whole bar more, since the dead worker may have committed once after these marks.
+            # A whole bar more, since the dead instance may have committed once after these checkpoints.
             wait_past(
                 desk,
                 fleet,

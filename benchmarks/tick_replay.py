@@ -33,7 +33,10 @@ def replay_quietly(path: Path, out: Path, *sets: str) -> None:
 
 
 def bars_by_polars(path: Path) -> pl.DataFrame:
-    """The quickest way that we found: reading the file whole first takes three or four times as long."""
+    """Make one-minute bars with polars' streaming engine.
+
+    Reading the file whole first takes three or four times as long.
+    """
     ticks, price = pl.scan_parquet(path), pl.col("price")
     if path.suffix == ".csv":
         ticks = pl.scan_csv(path).with_columns(pl.col("ts").str.to_datetime(ISO, cache=False))

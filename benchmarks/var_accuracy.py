@@ -50,7 +50,10 @@ def run(full: bool) -> list[Result]:
 
 
 def _arch_var(returns: Floats) -> Floats:
-    """As [day, level]. arch's default constant mean, on percent returns as it asks."""
+    """Return the VaR of arch's GJR-t, with shape [day, level].
+
+    The model has arch's default constant mean, and takes returns in percent as arch asks.
+    """
     from arch import arch_model
 
     parts = []
@@ -68,7 +71,7 @@ def _loss(losses: Floats, var: Floats, level: float) -> Floats:
 
 
 def _rejected(hits: np.ndarray, level: float) -> Floats:
-    """Each stock's share of whole years that Kupiec's test and the independence test reject at 5%."""
+    """Return each stock's share of whole years that Kupiec's test and the independence test reject at 5%."""
     years = hits[: len(hits) // YEAR * YEAR].T.reshape(hits.shape[1], -1, YEAR)
     tests = [[(kupiec(year.sum(), YEAR, 1 - level), independence(year)) for year in stock] for stock in years]
     return (np.array(tests)[..., 1] < 0.05).mean(axis=1).T

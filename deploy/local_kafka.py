@@ -65,7 +65,7 @@ PROPERTIES = {
 
 
 class NotStarted(Exception):
-    """The message is one line that says why."""
+    """The error for a broker that could not be started. Its message is one line that says why."""
 
 
 def missing_tools() -> list[str]:
@@ -73,7 +73,7 @@ def missing_tools() -> list[str]:
 
 
 def class_path() -> str:
-    """Kafka's jars, which Maven fetches the first time."""
+    """Return the class path of Kafka's jars, which Maven fetches the first time."""
     if missing := missing_tools():
         raise NotStarted(
             f"a local Kafka needs Java 17 and Maven, and {' and '.join(missing)} cannot be found"
@@ -91,7 +91,7 @@ def class_path() -> str:
 
 
 def free_port() -> int:
-    """Below the range that outgoing connections draw from, so that it stays free through a restart."""
+    """Return a free port below the range of outgoing connections, so that it stays free through a restart."""
     while True:
         port = 15_000 + uuid.uuid4().int % 15_000
         if _is_free(port):
@@ -100,7 +100,10 @@ def free_port() -> int:
 
 @dataclass
 class LocalKafka:
-    """`ports` has a listener for each security protocol; those beyond PLAINTEXT need `properties`."""
+    """One Apache Kafka broker on loopback, with its data in `folder`.
+
+    `ports` has a listener for each security protocol; those beyond PLAINTEXT need `properties`.
+    """
 
     folder: Path
     ports: Mapping[str, int] = field(default_factory=lambda: {"PLAINTEXT": free_port()})
@@ -115,7 +118,7 @@ class LocalKafka:
         return f"{HOST}:{self.ports[protocol]}"
 
     def start(self, detached: bool = False) -> None:
-        """Return when the broker answers. After `stop`, it comes back with its ports and its data."""
+        """Start the broker, and wait until it answers. After `stop`, it keeps its ports and its data."""
         if taken := [port for port in self.ports.values() if not _is_free(port)]:
             raise NotStarted(f"something else is listening on {HOST}:{taken[0]}")
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -140,7 +143,7 @@ class LocalKafka:
             time.sleep(0.1)
 
     def stop(self, kill: bool = False) -> None:
-        """Shut it down, or with `kill` crash it."""
+        """Shut the broker down, or with `kill` crash it."""
         if self._process is not None:
             self._process.send_signal(signal.SIGKILL if kill else signal.SIGTERM)
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -224,7 +227,7 @@ def _run(command: list[str], folder: Path, log_name: str) -> None:
 
 
 def _running(folder: Path) -> int | None:
-    """The pid that `up` left in the folder, if that process is still this folder's broker."""
+    """Return the pid that `up` left in the folder, if that process is still this folder's broker."""
     try:
         pid = int((folder / "pid").read_text())
     except (OSError, ValueError):

@@ -34,9 +34,8 @@ def feed_days(market: SimulatedMarket, broker: Broker, kafka: KafkaSettings) -> 
     with closing(broker.producer()) as producer:
         publish(producer, kafka, opening_book(market))
         for number, day in enumerate(market.days(), 1):
-            sent = max(
-                feed(producer, kafka, [day], SPEED)
-            )  # paced within each day, so the nights are skipped
+            # The feed is paced within each day, so the nights are skipped.
+            sent = max(feed(producer, kafka, [day], SPEED))
             print(f"day {number}: {sent:,} events", flush=True)
 
 

@@ -1,6 +1,6 @@
 # From the project's root: docker build -f deploy/container/Dockerfile -t riskfeed:0.1.0 .
 FROM python:3.11-slim AS base
-# Kernels are compiled for a family of processors, so that the build machine's serve on every node.
+# Kernels are compiled for a family of processors, so that those from the build serve on every node.
 # x86-64-v3 is any with AVX2; on ARM, build with --build-arg CPU=generic.
 ARG CPU=x86-64-v3
 ENV PATH=/opt/riskfeed/venv/bin:$PATH \

@@ -2,7 +2,7 @@
 #
 #   kubectl create secret generic riskfeed --from-file=kafka-password --from-file=http-token
 #
-# Workers keep their state in Kafka, so they are a Deployment and need no disk.
+# Instances keep their state in Kafka, so they are a Deployment and need no disk.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -10,7 +10,7 @@ metadata:
 data:
   riskfeed.toml: |
     calendar = "XNYS"
-    workers = 2  # refit processes; by default, one for each core of the node
+    workers = 2  # refit workers; by default, one for each core of the node
 
     [kafka]
     bootstrap_servers = "kafka:9093"
@@ -40,7 +40,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: riskfeed}
     spec:
-      # On SIGTERM a worker commits, writes its snapshots and leaves the group.
+      # On SIGTERM an instance commits, writes its snapshots and leaves the group.
       terminationGracePeriodSeconds: 60
       # Otherwise the Service below would set variables that begin with RISKFEED_, as settings do.
       enableServiceLinks: false
@@ -100,7 +100,7 @@ metadata:
   name: riskfeed
   labels: {app.kubernetes.io/name: riskfeed}
 spec:
-  # Headless, so that Prometheus finds every worker, and those that are not ready above all.
+  # Headless, so that Prometheus finds every instance, including those that are not ready.
   clusterIP: None
   publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: riskfeed}

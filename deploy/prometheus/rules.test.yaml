@@ -14,7 +14,7 @@ tests:
         eval_time: 12m
         exp_alerts:
           - exp_labels: {severity: critical, job: riskfeed}
-            exp_annotations: {summary: "No worker answers, so no risk is being published."}
+            exp_annotations: {summary: "No instance answers, so no risk is being published."}
 
   - name: no target at all is an outage too
     interval: 1m
@@ -25,7 +25,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "No worker answers, so no risk is being published."}
+            exp_annotations: {summary: "No instance answers, so no risk is being published."}
 
   - name: a short recovery is let pass
     interval: 1m
@@ -163,7 +163,7 @@ tests:
         eval_time: 14m
         exp_alerts:
           - exp_labels: {severity: warning, job: riskfeed, instance: a}
-            exp_annotations: {summary: "Refit processes keep dying on a."}
+            exp_annotations: {summary: "Refit workers keep dying on a."}
 
   - name: a burst of alerts is let pass
     interval: 1m

@@ -7,7 +7,7 @@ groups:
         expr: max by (job) (up{job=~"riskfeed.*"}) == 0 or absent(up{job=~"riskfeed.*"})
         for: 1m
         labels: {severity: critical}
-        annotations: {summary: "No worker answers, so no risk is being published."}
+        annotations: {summary: "No instance answers, so no risk is being published."}
 
       - alert: RiskfeedNotReady
         expr: riskfeed_ready == 0
@@ -74,7 +74,7 @@ groups:
       - alert: RiskfeedRefitWorkersDie
         expr: increase(riskfeed_refit_worker_deaths_total[1h]) > 2
         labels: {severity: warning}
-        annotations: {summary: "Refit processes keep dying on {{ $labels.instance }}."}
+        annotations: {summary: "Refit workers keep dying on {{ $labels.instance }}."}
 
       - alert: RiskfeedAlertsNotDelivered
         expr: riskfeed_unsent_alerts > 0
