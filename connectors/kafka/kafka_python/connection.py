@@ -54,6 +54,18 @@ class _LoginAware(KafkaConnectionManager):
         if isinstance(error, _LOGIN):
             self._refusal = error
 
+    async def _build_transport(self, *given: Any, **options: Any) -> Any:
+        """Keep the bytes that come with the end of a stream, such as a refusal. The library drops them."""
+        transport = await super()._build_transport(*given, **options)
+        receive = transport._sock_recv
+
+        def data_first() -> tuple[bytes, Exception | None]:
+            data, error = receive()
+            return data, None if data else error  # the next read meets the end again
+
+        transport._sock_recv = data_first
+        return transport
+
 
 class _CompactionAware(Fetcher.PartitionRecords):
     """Fetched records that pass over a transaction marker of which compaction has left only the header.

@@ -5,6 +5,7 @@ import time
 from contextlib import closing
 
 import pytest
+from kafka.net.transport import KafkaSSLTransport
 
 from connectors.config.sections.kafka import KafkaSettings
 from connectors.config.settings import load_settings
@@ -57,6 +58,15 @@ def test_a_wrong_password_is_no_outage_and_is_not_repeated(apache_kafka, client,
     assert not isinstance(error, Unavailable)
     assert "login was refused" in str(error)
     assert "hunter2" not in str(error) + "".join(capfd.readouterr())
+
+
+def test_a_refusal_that_is_read_together_with_the_brokers_hang_up_is_still_a_refusal(
+    apache_kafka, monkeypatch
+):
+    receive = KafkaSSLTransport._sock_recv
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", lambda self: time.sleep(0.1) or receive(self))
+    error = failure(**login(apache_kafka, "SASL_SSL") | {"password": "hunter2", "timeout": "10s"})
+    assert "login was refused" in str(error)
 
 
 @pytest.mark.parametrize("client", CLIENTS)
