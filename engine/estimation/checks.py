@@ -13,6 +13,8 @@ LAGS = 10
 
 
 class Check(NamedTuple):
+    """The result of a statistical test."""
+
     statistic: float
     p_value: float
 
@@ -24,20 +26,23 @@ def _chi_square(statistic: float | Floats, freedom: int) -> Check:
 
 
 def ljung_box(series: Floats, lags: int = LAGS) -> Check:
-    """No autocorrelation, for a series that is independent under the null (Ljung and Box 1978)."""
+    """Test for autocorrelation, in a series that is independent under the null (Ljung and Box 1978)."""
     centred, count = series - series.mean(), len(series)
     correlations = _lag_products(centred, lags).sum(axis=0) / (centred @ centred)
     return _chi_square(count * (count + 2) * np.sum(correlations**2 / (count - np.arange(1, lags + 1))), lags)
 
 
 def corrected_portmanteau(returns: Floats, lags: int = LAGS) -> Check:
-    """No autocorrelation, allowing for the ARCH that makes Ljung-Box reject (Francq and Zakoïan 2010)."""
+    """Test for autocorrelation, allowing for ARCH (Francq and Zakoïan 2010).
+
+    ARCH alone makes the Ljung-Box test reject.
+    """
     products = _lag_products(returns - returns.mean(), lags)
     return _chi_square(_explained(np.ones(len(products)), products), lags)
 
 
 def arch_lm(residuals: Floats, lags: int = LAGS) -> Check:
-    """No ARCH: n·R² of the squares on their own lags (Engle 1982)."""
+    """Test for ARCH, by n·R² of the squares on their own lags (Engle 1982)."""
     windows = sliding_window_view(np.square(residuals), lags + 1)
     windows = windows - windows.mean(axis=0)
     squares = windows[:, -1]
@@ -45,16 +50,17 @@ def arch_lm(residuals: Floats, lags: int = LAGS) -> Check:
 
 
 def jarque_bera(residuals: Floats) -> Check:
-    """Normality, by skewness and kurtosis (Jarque and Bera 1980)."""
+    """Test for normality, by skewness and kurtosis (Jarque and Bera 1980)."""
     z = (residuals - residuals.mean()) / residuals.std()
     skewness, kurtosis = float(np.mean(z**3)), float(np.mean(z**4))
     return _chi_square(len(z) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24), 2)
 
 
 def nonlinearity_lm(shocks: Floats, variances: Floats, beta: float) -> Check:
-    """A fitted GARCH(1,1) against a smooth transition in the shock, which adds ε and ε³ to first order.
+    """Test a fitted GARCH(1,1) against a smooth transition in the shock.
 
-    This is the n·R² form of Hagerud (1997), with the GARCH's own gradient partialled out.
+    To first order, the transition adds ε and ε³. This is the n·R² form of Hagerud (1997), with the GARCH's
+    own gradient partialled out.
     """
     scale = math.sqrt(variances.mean())
     shocks, variances = shocks / scale, variances / scale**2
@@ -68,13 +74,13 @@ def nonlinearity_lm(shocks: Floats, variances: Floats, beta: float) -> Check:
 
 
 def information_criteria(loglik: float, parameters: int, count: int) -> dict[str, float]:
-    """Akaike's, Schwarz's, and Hannan and Quinn's. Lower is better."""
+    """Return the information criteria of Akaike, of Schwarz, and of Hannan and Quinn. Lower is better."""
     penalties = {"aic": 2.0, "bic": math.log(count), "hqic": 2 * math.log(math.log(count))}
     return {name: parameters * penalty - 2 * loglik for name, penalty in penalties.items()}
 
 
 def _lag_products(series: Floats, lags: int) -> Floats:
-    """Each value times each of its lags, as [time, lag]; 0 where there is no such lag."""
+    """Return each value times each of its lags, as [time, lag], with 0 where there is no such lag."""
     return series[:, None] * sliding_window_view(np.append(np.zeros(lags), series[:-1]), lags)[:, ::-1]
 
 

@@ -12,9 +12,10 @@ FLATTEST = 1e-8  # eigenvalue of a Hessian with a unit diagonal
 def inverse_hessian(
     objective: Objective, point: Floats, region: Region, reach: Floats | float = 1.0, central: bool = True
 ) -> Floats:
-    """The inverse of minus the Hessian; failing that, along the boundaries that the point touches; else NaN.
+    """Return the inverse of minus the Hessian at `point`.
 
-    `reach` widens a parameter's differences, to step over kinks.
+    If that matrix is not positive definite, it is inverted along the boundaries that the point touches. If
+    that fails too, the result is NaN. `reach` widens a parameter's differences, to step over kinks.
     """
     _, gradient, information = objective(point)
     size = HESSIAN_STEP if central else ONE_SIDED_STEP
@@ -31,18 +32,27 @@ def inverse_hessian(
 
 
 def sandwich(inverse: Floats, scores: Floats) -> Floats:
-    """Valid whatever the errors' true distribution (Bollerslev and Wooldridge 1992)."""
+    """Return the robust covariance (Bollerslev and Wooldridge 1992).
+
+    It is valid whatever the errors' true distribution.
+    """
     return inverse @ np.einsum("it,jt->ij", scores, scores) @ inverse
 
 
 def standard_errors(covariance: Floats, jacobian: Floats) -> Floats:
-    """Of functions of the estimate, by the delta method. NaN for one that a boundary holds fixed."""
+    """Return the standard errors of functions of the estimate, by the delta method.
+
+    A function that a boundary holds fixed has NaN.
+    """
     variances = (jacobian @ covariance @ jacobian.T).diagonal()
     return np.sqrt(np.where(variances > 1e-24 * np.square(jacobian).sum(axis=1), variances, np.nan))
 
 
 def _definite_inverse(matrix: Floats) -> Floats | None:
-    """None unless the matrix is positive definite by more than the noise of its differences."""
+    """Return the inverse, or None unless the matrix is clearly positive definite.
+
+    It must be so by more than the noise of its differences.
+    """
     if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
         return None
     scales = np.sqrt(matrix.diagonal()[:, None] * matrix.diagonal())

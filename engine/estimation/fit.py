@@ -1,4 +1,4 @@
-"""The one way in to every single-asset estimator."""
+"""The entry point to every single-asset estimator."""
 
 import math
 from dataclasses import replace
@@ -85,7 +85,7 @@ def _too_few(count: int, model: Model) -> str:
 def _estimate(
     model: Model, series: Floats, method: str, mean: str, errors: bool, seed: int, robust: bool
 ) -> Fit:
-    """An estimator's code is loaded only when it is used."""
+    """Run the estimator of the model's family, whose code is imported only when it is used."""
     if model.family == "sv":
         from engine.estimation.sv.fit import fit_sv
 

@@ -1,4 +1,4 @@
-"""A fit with all that a person wants beside it: the choice of model, the checks and the filtered path."""
+"""The fit report: a fit with its choice of model, its diagnostic tests and its volatility path."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from engine.models.sv.smoothing import Smoother
 
 @dataclass(frozen=True)
 class FitRequest:
-    """What to fit. `model` is a spec or "auto"."""
+    """A request for a fit: the model, the estimator and their options. `model` is a spec or "auto"."""
 
     model: str
     dist: str | None = None
@@ -28,7 +28,7 @@ class FitRequest:
     with_path: bool = False
 
     def models(self) -> list[Model]:
-        """Raises InputError if the request is wrong."""
+        """Return the model named, or every candidate of "auto". Raise InputError if the request is wrong."""
         if self.model.strip().lower() == AUTO:
             return candidates(self.dist, self.method)
         return [model_named(self.model, self.dist, self.method)]
@@ -36,13 +36,17 @@ class FitRequest:
 
 @dataclass(frozen=True)
 class VolatilityPath:
-    volatility: Floats  # each return's forecast deviation, and the next one's
+    """A fitted model's volatility and standardised residuals over the sample."""
+
+    volatility: Floats  # each return's forecast volatility, and the next one's
     residuals: Floats
-    smoothed: Floats | None  # each deviation given all the returns
+    smoothed: Floats | None  # each return's volatility, given all the returns
 
 
 @dataclass(frozen=True)
 class FitReport:
+    """A fit, with the fits that it was chosen from and its volatility path, where those were asked for."""
+
     fit: Fit
     rivals: tuple[Fit, ...] = ()  # what `auto` chose among, best first
     path: VolatilityPath | None = None
@@ -50,6 +54,8 @@ class FitReport:
 
 @dataclass(frozen=True)
 class FitReportJob:
+    """A job that fits and checks one series, and that a refit worker can run."""
+
     request: FitRequest
     returns: Floats
 
@@ -101,7 +107,7 @@ def _residual_checks(shocks: Floats, residuals: Floats) -> dict[str, float]:
 
 
 def _against_nonlinear_garch(shocks: Floats) -> checks.Check:
-    """Whatever model is being checked, this test's null is GARCH(1,1)."""
+    """Run the nonlinearity test. Its null is GARCH(1,1), whatever model is being checked."""
     garch = model_named("garch")
     null = fit(garch, shocks, errors=False)
     if not null.converged:

@@ -16,10 +16,11 @@ _region = lru_cache(maxsize=64)(Region)
 
 
 class Likelihood:
-    """`returns` have a mean square of 1 about their `centre`, which is None for a zero mean.
+    """A GARCH-family model's likelihood on one series, as a function of the estimated parameters.
 
-    The initial variance is the mean squared residual at each trial mean, as in the benchmark of
-    Fiorentini, Calzolari and Panattoni (1996).
+    `returns` have a mean square of 1 about their `centre`, which is None for a zero mean. The initial
+    variance is the mean squared residual at each trial mean, as in the benchmark of Fiorentini, Calzolari
+    and Panattoni (1996).
     """
 
     def __init__(self, model: GarchFamily, returns: Floats, centre: float | None) -> None:
@@ -44,9 +45,11 @@ class Likelihood:
         )
 
     def point(self, values: Values) -> Floats:
+        """Return the search point for these values, within the bounds. A missing value takes its start."""
         return np.array([min(max(values.get(x.name, x.start), x.lower), x.upper) for x in self.free])
 
     def values(self, point: Floats) -> dict[str, float]:
+        """Return all the model's parameters at `point` by name, constants included."""
         return self.model.named(self.vectors(point[None])[0])
 
     def log_densities(self, points: Floats) -> Floats:
@@ -58,19 +61,20 @@ class Likelihood:
         return by_differences(self.log_densities)
 
     def logliks(self, objective: Objective, points: Floats) -> list[float]:
-        """The objective's values alone, at several points in one pass."""
+        """Return the log-likelihood alone at each of several points, in one pass."""
         if isinstance(objective, ChainRule):
             return objective.logliks(points)
         return self.log_densities(points).sum(axis=1).tolist()
 
     def vectors(self, points: Floats) -> Floats:
+        """Return the model's full row of parameters for each of `points`."""
         vectors = np.empty((len(points), len(self.template)))
         vectors[:] = self.template
         vectors[:, self.columns] = points
         return self.completed(vectors)
 
     def completed(self, vectors: Floats) -> Floats:
-        """With the constants that depend on the sample, which move with the point."""
+        """Fill in the constants that depend on the sample and move with the point, and return `vectors`."""
         if self.centre is not None:
             vectors[:, INITIAL_VARIANCE] += np.square(vectors[:, MU] - self.centre)
         self.model.read_sample(vectors, self.returns)

@@ -14,7 +14,8 @@ from engine.models.catalogue import model_named
 from engine.models.garch.family import GarchFamily
 from engine.models.garch.sweep import CEILING, FLOOR
 
-# Of log-likelihood, before a last step. A mean is mostly smaller than its error, so its digits need more.
+# The gain in log-likelihood below which a step is the last. A mean is mostly smaller than its standard
+# error, so its digits need a tighter tolerance.
 TOLERANCE, TOLERANCE_WITH_MEAN = 1e-5, 1e-7
 MEAN_REACH = 20.0  # |return − mean| has a kink at every return, so the mean's differences must span several
 WILDEST_FORECAST = 1e4  # times the sample's variance, up or down
@@ -23,6 +24,7 @@ FLAT = "the likelihood is flat in some direction, so there are no standard error
 
 
 def fit_ml(model: GarchFamily, returns: Floats, mean: str, errors: bool, robust: bool) -> Fit:
+    """Fit a GARCH-family model by maximum likelihood. The arguments are those of `fit`."""
     observed = returns[np.isfinite(returns)]
     centre = float(observed.mean()) if mean == "constant" else 0.0
     scale = math.sqrt(np.square(observed - centre).sum() / len(observed))
@@ -84,7 +86,7 @@ def _search(likelihood: Likelihood, objective: Objective, region: Region) -> Opt
 
 
 def _fault(likelihood: Likelihood, best: Optimum, values: dict[str, float], unchanged: float) -> str:
-    """Why the fit must not be used, if there is a reason."""
+    """Return why the fit must not be used, or "" if it may be."""
     model = likelihood.model
     if model.conditional and unchanged > MAX_UNCHANGED:
         return f"{unchanged:.0%} of the returns are zero"

@@ -64,11 +64,14 @@ def _solve(system: Floats, size: int) -> None:
 
 
 @kernel
-def _towards_optimum(curvature: Floats, slope: Floats, rows: Floats, held: Floats, system: Floats) -> int:
-    """Solve for the move that keeps the `held` limits tight, then their multipliers. Returns their column."""
+def _towards_optimum(curvature: Floats, slope: Floats, rows: Floats, active: Floats, system: Floats) -> int:
+    """Solve for the move that keeps the `active` limits tight, and for their multipliers.
+
+    Return the column of `system` that holds the move, then the multipliers.
+    """
     size = count = len(slope)
     for row in range(len(rows)):
-        if held[row]:
+        if active[row]:
             for j in range(size):
                 system[count, j] = system[j, count] = rows[row, j]
             count += 1
@@ -93,35 +96,35 @@ def best_step(
     """
     size = len(point)
     system, work = np.empty((2 * size + 1, 2 * size + 2)), np.empty((3, max(size, len(rows))))
-    slope, move, held = work[0, :size], work[1, :size], work[2]
+    slope, move, active = work[0, :size], work[1, :size], work[2]
     for i in range(size):
         step[i], slope[i] = 0.0, gradient[i]
     for row in range(len(rows)):
-        held[row] = 0.0
+        active[row] = 0.0
     for _ in range(10 + 2 * len(rows)):
-        solved = _towards_optimum(curvature, slope, rows, held, system)
+        solved = _towards_optimum(curvature, slope, rows, active, system)
         for i in range(size):
             move[i] = system[i, solved]
-        # A limit that depends on those held is approached by rounding alone, and must not join them.
+        # A limit that depends on the active ones is approached by rounding alone, and must not join them.
         length, blocking, noise = 1.0, -1, 1e-14 + 1e-9 * _dot(move, move) ** 0.5
         for row in range(len(rows) if solved < 2 * size else 0):
             approach = _dot(rows[row], move)
             room = max(limits[row] - _dot(rows[row], point) - _dot(rows[row], step), 0.0)
-            if not held[row] and approach > noise and room < length * approach:
+            if not active[row] and approach > noise and room < length * approach:
                 length, blocking = room / approach, row
         for i in range(size):
             step[i] += length * move[i]
             slope[i] -= length * _dot(curvature[i], move)
         if blocking >= 0:
-            held[blocking] = 1.0
+            active[blocking] = 1.0
             continue
         released, least, place = -1, 0.0, size
         for row in range(len(rows)):
-            if held[row]:
+            if active[row]:
                 if system[place, solved] < least:
                     released, least = row, system[place, solved]
                 place += 1
         if released < 0:
             break
-        held[released] = 0.0
+        active[released] = 0.0
     return 0.5 * (_dot(gradient, step) + _dot(slope, step))

@@ -32,7 +32,7 @@ SHORTEST_STEP = 1e-4
 
 
 class Region:
-    """Where a point may lie: between finite bounds, and with `rows` · point ≤ `limits`."""
+    """The feasible region of a search: between finite bounds, and with `rows` · point ≤ `limits`."""
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, rows: ArrayLike = (), limits: ArrayLike = ()):
         self.lower, self.upper = np.array(lower, np.float64), np.array(upper, np.float64)
@@ -43,12 +43,14 @@ class Region:
         self.ridge = 0.1 / np.square(self.upper - self.lower)
 
     def touched(self, point: Floats) -> Bools:
-        """Which of the lower bounds, the upper bounds and the limits, in that order, are tight."""
+        """Return which of the lower bounds, the upper bounds and the limits, in that order, are tight."""
         return self.limits - self.rows @ point <= 1e-10
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """The result of a search: where it ended, whether it converged, and what it cost."""
+
     point: Floats
     value: float
     converged: bool
@@ -98,7 +100,10 @@ def maximise(
 def maximise_from(
     objective: Objective, starts: Sequence[Floats], region: Region, tolerance: float
 ) -> Optimum:
-    """The best of several climbs. One that heads for the best peak so far is cut short."""
+    """Climb from each start, and return the best result.
+
+    A climb that heads for the best peak so far is stopped early.
+    """
     best = maximise(objective, starts[0], region, tolerance=tolerance)
     used = best.evaluations
 
@@ -118,7 +123,10 @@ def maximise_from(
 def _line_search(
     objective: Objective, point: Floats, step: Floats, promise: tuple[float, float], most: int
 ) -> tuple[int, tuple[Floats, Evaluation] | None]:
-    """Shorten `step` until it makes good some of its promised gain. Also counts the evaluations."""
+    """Shorten `step` until it delivers some of its promised gain.
+
+    Return the number of evaluations used, then the new point with its evaluation, or None if no step did.
+    """
     (value, gain), length, used = promise, 1.0, 0
     while length >= SHORTEST_STEP and used < most and gain > 0:
         trial = point + length * step
@@ -130,7 +138,10 @@ def _line_search(
 
 
 def _shortening(slope: float, rise: float) -> float:
-    """To the top of the parabola with this slope and this rise over a failed step, within reason."""
+    """Return the factor by which to shorten a failed step, from 0.1 to 0.5.
+
+    It aims at the top of the parabola that has this slope, and this rise over the step.
+    """
     top = 0.5 * slope / (slope - rise)
     return min(top, 0.5) if top > 0.1 else 0.1
 

@@ -28,6 +28,7 @@ CANDIDATES = {
 
 
 def candidates(dist: str | None = None, method: str | None = None) -> list[Model]:
+    """Return the models that `auto` compares, with only `dist` errors if that is given."""
     if method not in (None, "ml"):
         raise InputError(f"{AUTO} compares likelihoods, so its method is ml, not {method!r}")
     model_named("garch", dist)  # refuses an unknown distribution
@@ -42,7 +43,7 @@ def candidates(dist: str | None = None, method: str | None = None) -> list[Model
 def ranked(
     models: list[Model], returns: Floats, mean: str = "zero", seed: int = 0
 ) -> list[tuple[Model, Fit]]:
-    """Every model's fit, without standard errors: best first, and those that failed last."""
+    """Fit every model, without standard errors, and return them by BIC: best first, and failures last."""
     stale = np.count_nonzero(np.isfinite(returns)) - np.count_nonzero(np.isfinite(without_stale(returns)))
     fits = [with_criteria(fit(model, returns, mean=mean, errors=False, seed=seed)) for model in models]
     reason = f"not comparable: its likelihood leaves out {stale} stale days"
@@ -54,6 +55,7 @@ def ranked(
 
 
 def with_criteria(result: Fit) -> Fit:
+    """Return the fit with the information criteria added to its diagnostics, if it has a likelihood."""
     if not math.isfinite(result.loglik):
         return result
     criteria = information_criteria(result.loglik, len(result.params), result.n)

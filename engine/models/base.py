@@ -29,13 +29,12 @@ class Filters:
 
 @dataclass(frozen=True)
 class Filtered:
-    """One series, filtered from its start."""
+    """The result of filtering one series from its start."""
 
     state: Array  # after the last return
     variance: Floats  # of each return, predicted from those before it; one more at the end, for the next
-    likelihood: (
-        float | Callable[[], float]
-    )  # its logarithm, or how to work that out: a refit has no need of it
+    # The log-likelihood, or a function that works it out, since a refit has no need of it.
+    likelihood: float | Callable[[], float]
 
     @property
     def loglik(self) -> float:
@@ -51,7 +50,10 @@ class Mixture:
 
 
 class Model(ABC):
-    """A model's options are the keyword arguments of its constructor, each with a default."""
+    """The interface of a volatility model for a single asset.
+
+    A model's options are the keyword arguments of its constructor, each with a default.
+    """
 
     name: str
     spec: str = ""  # the name with any options but `dist` and `method`; the catalogue sets it
@@ -68,7 +70,7 @@ class Model(ABC):
 
     @abstractmethod
     def filter(self, params: Floats, returns: Floats, key: np.uint64, first_step: int = 0) -> Filtered:
-        """Run over a whole series. Return `i` is step `first_step + i`."""
+        """Run the filter over a whole series. The return at index `i` is step `first_step + i`."""
 
     @abstractmethod
     def step(self, filters: Filters, rows: Ints, returns: Floats, steps: Ints) -> None:
@@ -76,17 +78,18 @@ class Model(ABC):
 
     @abstractmethod
     def expected_variance(self, filters: Filters, rows: Ints, days: int) -> Floats:
-        """The variance of each of the next `days` returns, as [row, day]."""
+        """Return the variance of each of the next `days` returns, with shape [row, day]."""
 
     @abstractmethod
     def simulate(self, filters: Filters, row: int, shocks: Floats, key: np.uint64) -> Floats:
-        """Future returns as [day, path], from errors of that shape with mean 0 and variance 1.
+        """Return future returns with shape [day, path], from `shocks` of that shape.
 
-        `key` seeds whatever else is random, such as the volatility's own shocks.
+        The shocks have mean 0 and variance 1. `key` seeds whatever else is random, such as the volatility's
+        own shocks.
         """
 
     def mixture(self, filters: Filters, rows: Ints) -> Mixture | None:
-        """The predictive distribution, or None where quantiles come from standardised residuals."""
+        """Return the predictive distribution, or None where quantiles come from standardised residuals."""
         return None
 
     @property
@@ -94,15 +97,15 @@ class Model(ABC):
         return DISTRIBUTIONS[self.dist]
 
     def shape(self, params: Floats) -> tuple[Floats, ...]:
-        """The error distribution's own parameters, out of one vector or of a [row, parameter] array."""
+        """Return the error distribution's own parameters, from one vector or a [row, parameter] array."""
         return tuple(params[..., self.parameter_names.index(name)] for name in self.errors.shape_names)
 
     def mean(self, params: Floats) -> float:
-        """Of the returns that the model filters and simulates."""
+        """Return the mean of the returns that the model filters and simulates."""
         return float(params[self.parameter_names.index("mu")]) if "mu" in self.parameter_names else 0.0
 
     def vector(self, values: Mapping[str, float]) -> Floats:
-        """A row of `Filters.params` from values by name. Raises ValueError if one is missing."""
+        """Build a row of `Filters.params` from values by name. Raise ValueError if one is missing."""
         known = {**self.defaults, **values}
         if missing := [name for name in self.parameter_names if name not in known]:
             raise ValueError(f"{self.name} needs a value for {', '.join(missing)}")
@@ -112,16 +115,19 @@ class Model(ABC):
         """Raise InputError if this estimator of the family cannot fit the model with its options."""
 
     def check_params(self, params: Floats) -> str:
-        """Why these parameters must not be filtered with; empty if they are admissible."""
+        """Return why these parameters must not be filtered with, or "" if they are admissible."""
         for name, value in zip(self.parameter_names, params, strict=True):
             if not np.isfinite(value):
                 return f"{name} is not a finite number"
         return ""
 
     def persistence(self, params: Floats) -> float:
-        """What share of a shock to volatility outlasts a day: under 1 if stationary, NaN if unknown."""
+        """Return the share of a volatility shock that outlasts a day, or NaN if it is unknown.
+
+        A stationary model has a share under 1.
+        """
         return float(params[self.parameter_names.index("phi")]) if "phi" in self.parameter_names else np.nan
 
     def growth(self, params: Floats, errors: Floats) -> Floats | None:
-        """The factor by which each error multiplies a large variance, where the model has one."""
+        """Return the factor by which each error multiplies a large variance, if the model has one."""
         return None

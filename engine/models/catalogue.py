@@ -43,9 +43,10 @@ _SPEC = re.compile(r"([a-z][a-z0-9-]*)(?:\(([^()]*)\))?")
 
 
 def model_named(spec: str, dist: str | None = None, method: str | None = None) -> Model:
-    """The model of a spec such as "gjr" or "garch(p=2,q=1,dist=t)". Raises InputError with a hint.
+    """Build the model of a spec such as "gjr" or "garch(p=2,q=1,dist=t)".
 
-    `dist` and `method`, where given, take the place of those in the spec.
+    `dist` and `method`, where given, take the place of those in the spec. A wrong spec raises InputError
+    with a hint.
     """
     name, texts = _parsed(spec)
     if name in JOINT_MODELS:
@@ -79,7 +80,10 @@ def model_named(spec: str, dist: str | None = None, method: str | None = None) -
 
 
 def joint_model_named(spec: str, besides: Iterable[str] = ()) -> str | None:
-    """Where either kind may be named: the model of several assets, or None for another known name."""
+    """Return the name in `spec` if it is a model of several assets, or None for another known name.
+
+    The other known names are the single-asset models and `besides`. An unknown name raises InputError.
+    """
     name, texts = _parsed(spec)
     _require(name, [*MODELS, *JOINT_MODELS, *besides], "model")
     if name in JOINT_MODELS and texts:
@@ -107,7 +111,7 @@ def _require(word: str, choices: Iterable[str], what: str) -> None:
 
 
 def _typed(name: str, key: str, text: str, default: object) -> Option:
-    """An option's value takes the type of its default; a default of None stands for a number."""
+    """Convert an option's text to the type of its default. A default of None stands for a number."""
     if isinstance(default, str):
         return text
     try:

@@ -26,7 +26,10 @@ def normal_size_moment(power: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Parameter:
-    """An estimated parameter. Its start and bounds are for returns scaled to a mean square of 1."""
+    """A model parameter's name, starting value and bounds.
+
+    The start and bounds are for returns scaled to a mean square of 1.
+    """
 
     name: str
     start: float
@@ -35,13 +38,18 @@ class Parameter:
     unit: float = 0  # the power of the returns' unit that it carries
 
     def admits(self, value: float) -> bool:
-        """Of a parameter with a unit, only the sign can be judged without the returns."""
+        """Whether `value` is within the bounds.
+
+        If the parameter has a unit, only its sign is checked, since its bounds depend on the returns.
+        """
         if self.unit:
             return value >= 0 or self.lower < 0
         return self.lower - SLACK <= value <= self.upper + SLACK
 
 
 class Distribution(ABC):
+    """The interface of an error distribution with mean 0 and variance 1."""
+
     name: str
     parameters: tuple[Parameter, ...] = ()
 
@@ -60,14 +68,16 @@ class Distribution(ABC):
 
     @abstractmethod
     def partial_mean(self, z: Values, *shape: Values) -> Floats:
-        """E[Z; Z ≤ z], never positive. Its negative is E[Z; Z > z]."""
+        """Return E[Z; Z ≤ z], which is never positive. Its negative is E[Z; Z > z]."""
 
     def downside_variance(self, *shape: Values) -> Values:
-        """E[Z²; Z < 0]."""
+        """Return E[Z²; Z < 0], the part of the variance that comes from falls."""
         return 0.5
 
 
 class Normal(Distribution):
+    """The standard normal distribution."""
+
     name = "normal"
 
     def log_density(self, z: Values, *shape: Values) -> Floats:
@@ -179,7 +189,7 @@ class Ged(Distribution):
 
     @staticmethod
     def width(nu: Values) -> Floats:
-        """The density falls as exp(−|z / width| ** nu)."""
+        """Return the scale for which the density falls as exp(−|z / width| ** nu)."""
         return np.exp(0.5 * (_log_gamma(1 / nu) - _log_gamma(3 / nu)))
 
     def log_density(self, z: Values, *shape: Values) -> Floats:

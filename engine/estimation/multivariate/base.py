@@ -32,6 +32,8 @@ Named = dict[str, float]
 
 @dataclass(frozen=True)
 class Panel:
+    """The input to a joint fit: the returns of several assets, their names, and the fit's options."""
+
     returns: Floats  # [day, asset]
     names: Sequence[str]
     errors: bool = False  # whether to work out standard errors
@@ -40,7 +42,10 @@ class Panel:
 
 @dataclass
 class JointEstimate:
-    """Filled in as an estimator goes. `params` are the model's, and the rest is for people."""
+    """The result of a joint fit, which the estimator fills in as it goes.
+
+    `params` are for the model's filter, and the other fields are for the fit's summary.
+    """
 
     params: Any = None
     fault: str = ""
@@ -51,6 +56,8 @@ class JointEstimate:
 
 
 class Estimator(ABC):
+    """The interface of an estimator of a model of several assets."""
+
     model: AnyJointModel
     method = "two-step"
     dist = "normal"
@@ -65,12 +72,13 @@ def margins_of(spec: str) -> Margins:
 
 
 def mean_squares(returns: Floats) -> Floats:
-    """A column with nothing in it, or only zeros, is taken to be like the others."""
+    """Return each column's mean square. A column that is empty or all zeros gets the others' median."""
     squares = np.nansum(returns**2, axis=0) / np.maximum(np.isfinite(returns).sum(axis=0), 1)
     return np.where(squares > 0, squares, np.median(squares[squares > 0]))
 
 
 def fit_margins(margins: Margins, panel: Panel, found: JointEstimate) -> Floats:
+    """Fit each column's own model, add its estimates to `found`, and return the parameters of `margins`."""
     model, unfitted = margins.model, []
     params = np.full((len(panel.names), len(model.parameter_names) + 1), np.nan)
     params[:, -1] = mean_squares(panel.returns)
@@ -95,6 +103,7 @@ def fit_margins(margins: Margins, panel: Panel, found: JointEstimate) -> Floats:
 
 
 def pairs_named(key: str, matrix: Floats, names: Sequence[str], diagonal: bool = False) -> Named:
+    """Return the matrix's entry for each pair of assets by name, or only their mean for many assets."""
     rows, columns = np.triu_indices(len(names), 0 if diagonal else 1)
     if len(names) > MAX_LISTED_PAIRS:
         return {f"mean_{key}": float(matrix[rows, columns].mean())}
@@ -114,12 +123,15 @@ class Search:
     region: Region
 
     def best(self, panel: Panel, found: JointEstimate, is_exact: bool) -> Floats:
-        """Unless the likelihood `is_exact`, only the sandwich gives valid errors."""
+        """Return the point of highest likelihood, and add its estimates and standard errors to `found`.
 
-        def lanes(points: Floats) -> Floats:
+        Unless the likelihood `is_exact`, only the sandwich gives valid standard errors.
+        """
+
+        def log_densities(points: Floats) -> Floats:
             return np.array([self.densities(point) for point in points])
 
-        objective = by_differences(lanes)
+        objective = by_differences(log_densities)
         top = self._climb(objective)
         if not top.converged:
             found.fault = "the search for the maximum did not converge"
@@ -131,7 +143,7 @@ class Search:
                 found.cautions.append("an estimate is on a boundary")
             if np.isnan(inverse).any():
                 found.cautions.append("the likelihood is flat in some direction, so not all is estimated")
-            robust = sandwich(inverse, observation_scores(lanes, top.point)[1])
+            robust = sandwich(inverse, observation_scores(log_densities, top.point)[1])
             nudged = [
                 list(self.named(point).values()) for point in top.point + NUDGE * np.eye(len(top.point))
             ]

@@ -1,4 +1,4 @@
-"""Constant correlations in two steps: each asset's own model, then the correlation of what it leaves."""
+"""Constant correlations in two steps: each asset's own model, then the correlation of the residuals."""
 
 from dataclasses import replace
 
@@ -24,6 +24,8 @@ _USUAL_NU = 10.0
 
 
 class Ccc(Estimator):
+    """The estimator of `ccc`: GARCH margins with a constant correlation."""
+
     model: Conditional
     margin, takes_residuals = "garch", True
 
@@ -39,15 +41,19 @@ class Ccc(Estimator):
         found.params = ConditionalParams(margins, target, self.dynamics(residuals, target, panel, found))
 
     def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
+        """Return the long-run correlation S, and add its estimates to `found`."""
         target = shrunk_correlation(residuals)
         found.named = pairs_named("rho", target, panel.names) | found.named
         return target
 
     def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: JointEstimate) -> Floats:
+        """Return the DCC weights a and b, which are 0 for a constant correlation."""
         return np.zeros(2)
 
 
 class Msv(Ccc):
+    """The estimator of `msv`: stochastic volatility margins with no correlation."""
+
     margin, takes_residuals = "sv-kalman", False
 
     def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
@@ -55,22 +61,28 @@ class Msv(Ccc):
 
 
 class CcMsv(Msv):
+    """The estimator of `cc-msv`: stochastic volatility margins with a constant correlation."""
+
     def target(self, residuals: Floats, panel: Panel, found: JointEstimate) -> Floats:
-        """`rho` is the shocks' correlation. Forecasts need the returns', which unseen volatility dilutes."""
+        """Return the correlation of the residuals, and report that of the shocks as `rho`.
+
+        Forecasts need the correlation of the returns, which unseen volatility dilutes.
+        """
         found.named = pairs_named("rho", sign_correlation(panel.returns), panel.names) | found.named
         return shrunk_correlation(residuals)
 
 
 class TMsv(CcMsv):
-    """A multivariate t gives every margin the same ν. It is pooled from their exact likelihoods."""
+    """The estimator of `t-msv`, which is `cc-msv` with multivariate t shocks.
+
+    A multivariate t gives every margin the same ν. It is pooled from the margins' exact likelihoods.
+    """
 
     margin, dist = "sv-kalman(dist=t)", "t"
 
     def estimate(self, panel: Panel, found: JointEstimate) -> None:
-        free, longest = (
-            margins_of(self.margin).model,
-            np.argsort(np.isnan(panel.returns).sum(axis=0), kind="stable"),
-        )
+        free = margins_of(self.margin).model
+        longest = np.argsort(np.isnan(panel.returns).sum(axis=0), kind="stable")
         fits = [fit(free, panel.returns[:, at], "ml", errors=False) for at in longest[:_MAX_ASSETS_FOR_NU]]
         nu = 1 / float(np.mean([1 / own.params["nu"] for own in fits if own.converged] or [1 / _USUAL_NU]))
         fixed = SvKalman("t")

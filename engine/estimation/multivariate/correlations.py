@@ -11,10 +11,10 @@ _MIN_DAYS = 5
 
 
 def shrunk_correlation(residuals: Floats) -> Floats:
-    """Each pair's correlation on its shared days, shrunk to the mean of all pairs (Ledoit and Wolf 2004).
+    """Return each pair's correlation on its shared days, shrunk to the mean of all pairs.
 
-    A pair is shrunk by its own sampling variance, against the true spread among pairs, so a new listing
-    is shrunk most and two identical series not at all.
+    This follows Ledoit and Wolf (2004). A pair is shrunk by its own sampling variance, against the true
+    spread among pairs, so a newly listed asset is shrunk most and two identical series not at all.
     """
     seen = np.isfinite(residuals).astype(np.float64)
     known = np.clip(np.nan_to_num(residuals), -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
@@ -33,13 +33,19 @@ def shrunk_correlation(residuals: Floats) -> Floats:
 
 
 def sign_correlation(returns: Floats) -> Floats:
-    """Of the shocks behind stochastic volatilities: signs agree with chance ½ + arcsin(ρ) / π."""
+    """Estimate the correlation of the shocks behind stochastic volatilities, from the returns' signs.
+
+    Two signs agree with probability ½ + arcsin(ρ) / π.
+    """
     signs = np.sign(np.nan_to_num(returns))
     return definite(np.sin(np.pi / 2 * (signs.T @ signs) / np.maximum(np.abs(signs).T @ np.abs(signs), 1)))
 
 
 def definite(matrix: Floats) -> Floats:
-    """With a unit diagonal, and no eigenvalue at or below zero, as pairs from different days can give."""
+    """Return `matrix` as a positive definite correlation matrix, with a unit diagonal.
+
+    Pairs that are estimated on different days can give eigenvalues at or below zero.
+    """
     matrix = matrix.copy()
     np.fill_diagonal(matrix, 1.0)
     try:

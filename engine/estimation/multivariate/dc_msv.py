@@ -22,6 +22,8 @@ _REGION = Region([-10.0, 0.5, 0.001], [10.0, 0.995, 1.0])  # a slower ψ would n
 
 
 class DcMsvEstimator(Estimator):
+    """The estimator of `dc-msv`: two stochastic volatilities with a stochastic correlation."""
+
     model: DcMsv
 
     def __init__(self) -> None:
@@ -40,7 +42,7 @@ class DcMsvEstimator(Estimator):
         found.params = DcMsvParams(margins, search.best(panel, found, is_exact=False), doubt)
 
     def _doubt(self, margins: Floats) -> Floats:
-        """Each Kalman filter's steady variance P, which solves P = φ² P R / (P + R) + σ²."""
+        """Return each Kalman filter's steady-state variance P, which solves P = φ² P R / (P + R) + σ²."""
         names, reading = self.model.margins.model.parameter_names, noise(NORMAL_NU, FULLER_OFFSET).variance
         phi, sigma = (margins[:, names.index(name)] for name in ("phi", "sigma"))
         half = (reading * (1 - phi**2) - sigma**2) / 2

@@ -21,6 +21,8 @@ _PAIRS_A_LOG = 16
 
 
 class DccEstimator(Ccc):
+    """The estimator of `dcc`: GARCH margins with a dynamic conditional correlation."""
+
     method = "composite"
 
     def dynamics(self, residuals: Floats, target: Floats, panel: Panel, found: JointEstimate) -> Floats:
@@ -43,7 +45,7 @@ def _named(point: Floats) -> dict[str, float]:
 
 @kernel(fastmath=True)
 def _densities(a: float, b: float, first: Floats, second: Floats, shared: Floats, targets: Floats) -> Floats:
-    """Each day's mean over the pairs. A pair skips the days on which it is not `shared`."""
+    """Return each day's mean log density over the pairs. A pair skips days on which it is not `shared`."""
     count, rest = len(targets), 1 - a - b
     xx, yy, xy, left = np.ones(count), np.ones(count), targets.copy(), np.empty(count)
     densities = np.empty(len(first))

@@ -23,6 +23,8 @@ _MIN_DAYS = 20  # for a loading of its own; until then an asset has the typical 
 
 
 class _TwoSteps(Estimator):
+    """The base of the factor models' estimators. A subclass finds the loadings, in `structure`."""
+
     model: FactorModel
     margin = "garch"
 
@@ -54,7 +56,10 @@ class _TwoSteps(Estimator):
 
 
 class FactorGarch(_TwoSteps):
-    """One factor and each asset's own noise (Engle, Ng and Rothschild 1990), by EM factor analysis."""
+    """The estimator of `factor-garch`: one GARCH factor, and each asset's own noise.
+
+    The model is Engle, Ng and Rothschild's (1990). The loadings come from EM factor analysis.
+    """
 
     def structure(self, returns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         seen, known = np.isfinite(returns).astype(np.float64), np.nan_to_num(returns)
@@ -72,13 +77,16 @@ class FactorGarch(_TwoSteps):
 
 
 class FactorMsv(FactorGarch):
-    """The additive factor model of Yu and Meyer (2006)."""
+    """The estimator of `factor-msv`, the additive factor model of Yu and Meyer (2006)."""
 
     margin = "sv-kalman"
 
 
 class OrthogonalGarch(_TwoSteps):
-    """GARCH on the principal components (Alexander 2001). Those past the first ten are constant noise."""
+    """The estimator of `o-garch`: GARCH on the principal components (Alexander 2001).
+
+    The components past the first ten are constant noise.
+    """
 
     def structure(self, returns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         seen, known = np.isfinite(returns), np.nan_to_num(returns)

@@ -1,4 +1,4 @@
-"""The one way in to every estimator of several assets."""
+"""The entry point to every estimator of several assets."""
 
 import importlib
 import math
@@ -22,19 +22,27 @@ _WILDEST = 1e4  # a forecast variance, against the window's mean square
 
 @dataclass(frozen=True)
 class JointFit:
+    """A fitted model of several assets: its summary, and the parameters that its filter takes."""
+
     summary: Fit
     params: Any  # the model's own; None unless it converged
 
 
 def estimator_of(name: str, residuals: bool = False) -> Estimator:
-    """With `residuals`, a model that can do without margins of its own takes standardised residuals."""
+    """Build the estimator of the joint model `name`.
+
+    With `residuals`, a model that can do without margins of its own takes standardised residuals.
+    """
     module, _, attribute = JOINT_MODELS[name].estimator.partition(":")
     kind = getattr(importlib.import_module(f"engine.estimation.multivariate.{module}"), attribute)
     return kind(own_margins=False) if residuals and kind.takes_residuals else kind()
 
 
 def fit_jointly(name: str, panel: Panel, residuals: bool = False) -> JointFit:
-    """Odd data never raise: the summary says what is wrong. Too few or too many assets do."""
+    """Fit the joint model `name` to the panel.
+
+    Odd data never raise: the summary says what is wrong. Too few or too many assets raise InputError.
+    """
     if len(panel.names) < 2:
         raise InputError(f"{name} is a model of several series, and there is only one")
     if reason := too_many(name, len(panel.names)):
@@ -51,7 +59,7 @@ def fit_jointly(name: str, panel: Panel, residuals: bool = False) -> JointFit:
         try:
             with np.errstate(all="ignore"):
                 estimator.estimate(Panel(returns, panel.names, panel.errors, panel.previous), found)
-                found.fault = found.fault or _check_params(estimator.model, found.params, returns)
+                found.fault = found.fault or _forecast_fault(estimator.model, found.params, returns)
         except np.linalg.LinAlgError:
             found.fault = "the series are too alike for this model"
     if panel.errors and not found.fault and len(panel.names) <= MAX_ASSETS_FOR_LOGLIK:
@@ -63,12 +71,15 @@ def fit_jointly(name: str, panel: Panel, residuals: bool = False) -> JointFit:
 
 
 def gaussian_loglik(forecasts: Floats, returns: Floats) -> float:
-    """Of the returns under normal forecasts, whatever the model, so that all models can be compared."""
+    """Return the log-likelihood of the returns under normal forecasts with these covariances.
+
+    The density is normal whatever the model, so that all models can be compared.
+    """
     size, days = returns.shape[1], zip(forecasts, np.ascontiguousarray(returns), strict=True)
     return sum(condition(np.zeros(size), each.copy(), day, np.empty((2, size))) for each, day in days)
 
 
-def _check_params(model: AnyJointModel, params: Any, returns: Floats) -> str:
+def _forecast_fault(model: AnyJointModel, params: Any, returns: Floats) -> str:
     covariance = model.covariance(params, model.filter(params, returns))
     if not np.isfinite(covariance).all():
         return "the filtered covariance is not finite"

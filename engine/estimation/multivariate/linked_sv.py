@@ -23,7 +23,10 @@ from engine.models.sv.base import LEVEL, PHI, SIGMA
 
 
 class _Linked(Estimator):
-    """A point is each asset's level, φ and σ, and then one link for each pair."""
+    """The base of the estimators of linked stochastic volatilities.
+
+    A search point is each asset's level, φ and σ, and then one link for each pair.
+    """
 
     model: LinkedSv
     method = "qml"
@@ -34,7 +37,7 @@ class _Linked(Estimator):
 
     @abstractmethod
     def matrices(self, phi: Floats, sigma: Floats, links: Floats) -> tuple[Floats, Floats]:
-        """Φ and Σ, from the links as a strictly lower triangle."""
+        """Return Φ and Σ, given the links as a strictly lower triangle."""
 
     @abstractmethod
     def links_named(self, params: LinkedParams, names: Sequence[str]) -> Named: ...
@@ -83,7 +86,10 @@ class _Linked(Estimator):
 
 
 class GcMsv(_Linked):
-    """Granger causality: an asset's log variance follows those of the assets before it."""
+    """The estimator of `gc-msv`, with Granger causality between volatilities.
+
+    An asset's log variance follows those of the assets before it.
+    """
 
     largest_link = 1.5
 
@@ -98,7 +104,10 @@ class GcMsv(_Linked):
 
 
 class GccMsv(_Linked):
-    """Correlated shocks to log variance. The links are their partial correlations, so any values will do."""
+    """The estimator of `gcc-msv`, with correlated shocks to log variance.
+
+    The links are the shocks' partial correlations, so any values within the bounds give a valid Σ.
+    """
 
     largest_link = 0.995
 

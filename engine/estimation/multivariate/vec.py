@@ -25,7 +25,11 @@ _MAX_PERSISTENT = 1.02
 
 
 class _Quadratic(Estimator):
-    """A point is the lower triangle of W's root, then the news' parameters, then the memory's."""
+    """The base of the estimators of multivariate GARCH in VEC form.
+
+    A search point is the lower triangle of W's root, then the parameters of A (the news), then those of B
+    (the memory).
+    """
 
     model: Vec
     method = "ml"
@@ -35,11 +39,11 @@ class _Quadratic(Estimator):
 
     @abstractmethod
     def start(self, weight: float, size: int) -> Floats:
-        """The parameters of a term that is about `weight` times its matrix."""
+        """Return starting parameters for A or B, such that the term is about `weight` times its matrix."""
 
     @abstractmethod
     def term(self, part: Floats, scales: Floats) -> Floats:
-        """A or B of the VEC form, for returns of these scales."""
+        """Return A or B of the VEC form from its `part` of the point, for returns of these scales."""
 
     @abstractmethod
     def named(self, key: str, part: Floats, scales: Floats, names: Sequence[str]) -> Named: ...
@@ -82,7 +86,7 @@ class _Quadratic(Estimator):
 
 
 class Bekk(_Quadratic):
-    """H' = W + A y y' A' + B H B' (Engle and Kroner 1995), with full matrices."""
+    """The estimator of `bekk`, with full matrices: H' = W + A y y' A' + B H B' (Engle and Kroner 1995)."""
 
     def start(self, weight: float, size: int) -> Floats:
         return np.sqrt(weight) * np.eye(size).ravel()
@@ -100,10 +104,16 @@ class Bekk(_Quadratic):
 
 
 class DiagonalVec(_Quadratic):
-    """H' = W + A ∘ y y' + B ∘ H (Bollerslev, Engle and Wooldridge 1988), with A and B semi-definite."""
+    """The estimator of `vec`, the diagonal VEC model (Bollerslev, Engle and Wooldridge 1988).
+
+    H' = W + A ∘ y y' + B ∘ H, with A and B positive semi-definite.
+    """
 
     def start(self, weight: float, size: int) -> Floats:
-        """Not quite of rank one, where the likelihood would be flat in the other directions."""
+        """Return the root of a matrix whose entries are all about `weight`.
+
+        The matrix is not quite of rank one, where the likelihood would be flat in the other directions.
+        """
         root: Array = np.linalg.cholesky(weight * np.ones((size, size)) + 0.002 * np.eye(size))
         return root[np.tril_indices(size)]
 

@@ -26,6 +26,8 @@ MEAN_EXCESS_NU = 10.0
 
 
 class McmcChain:
+    """One Markov chain of the mixture sampler, with its current parameters and path of log variance."""
+
     def __init__(self, problem: SvProblem, start: Law, generator: np.random.Generator) -> None:
         self.random, self.heavy = generator, problem.model.dist == "t"
         self.seen = ~np.isnan(problem.returns)
@@ -42,12 +44,16 @@ class McmcChain:
 
     @staticmethod
     def dynamics(point: Floats) -> Floats:
+        """Return φ, σ and ρ from the chain's unbounded coordinates."""
         return np.array(
             [math.tanh(point[0]), math.exp(point[1]), math.tanh(point[2]) if len(point) > 2 else 0.0]
         )
 
     def sweep(self, tune: bool = False) -> Law:
-        """With `tune`, first fit the proposals to the posterior's curvature. Only the burn-in may do that."""
+        """Draw every unknown once, and return the new parameters.
+
+        With `tune`, first fit the proposals to the posterior's curvature. Only the burn-in may do that.
+        """
         linear = self._draw_components()
         if tune:
             bends = hessian(lambda ps: np.array([self._posterior(p, linear)[0] for p in ps]), self.point)
@@ -77,7 +83,7 @@ class McmcChain:
         )
 
     def _posterior(self, point: Floats, linear: mixture.Linear) -> tuple[float, float, float]:
-        """The log density of the coordinates, and the level's mean and variance. It fills `trial_trace`."""
+        """Return the log posterior at `point`, and the level's mean and variance. Fill `trial_trace`."""
         dynamics = self.dynamics(point)
         phi, sigma, rho = dynamics.tolist()
         if not (abs(phi) < PHI.upper and sigma < SIGMA.upper and abs(rho) < RHO.upper):
@@ -100,7 +106,10 @@ class McmcChain:
         mixture.sample_backwards(self.dynamics(self.point), self.level, linear, self.trace, self.path)
 
     def _draw_tails(self) -> None:
-        """ε = ζ / √precision. Given ε alone, precision × (ν − 2 + ε²) is χ² with ν + 1 degrees of freedom."""
+        """Draw each day's t precision, and then ν.
+
+        ε = ζ / √precision. Given ε alone, precision × (ν − 2 + ε²) is χ² with ν + 1 degrees of freedom.
+        """
         squares = np.exp(self.log_squares - self.path)[self.seen]
         rho, shocks = self.dynamics(self.point)[2], (self._shocks() * self.signs)[self.seen]
         half = np.where(np.flatnonzero(self.seen) < len(self.seen) - 1, 0.5 / (1 - rho * rho), 0.0)

@@ -6,7 +6,10 @@ from engine.base.arrays import Floats
 
 
 def _halves(draws: Floats) -> tuple[Floats, float, float]:
-    """Each chain cut in two, so that a drift shows; the variance within them; the pooled variance."""
+    """Split each chain in two, so that a drift shows.
+
+    Return the halves, the variance within them, and the pooled variance.
+    """
     length = draws.shape[1] // 2
     halves = draws[:, : 2 * length].reshape(-1, length)
     within = float(halves.var(axis=1, ddof=1).mean())
@@ -14,12 +17,16 @@ def _halves(draws: Floats) -> tuple[Floats, float, float]:
 
 
 def r_hat(draws: Floats) -> float:
+    """Return the split R-hat, which is near 1 when the chains agree."""
     _, within, pooled = _halves(draws)
     return float(np.sqrt(np.divide(pooled, within)))
 
 
 def effective_size(draws: Floats) -> float:
-    """Autocorrelations are summed in pairs for as long as the pairs are positive (Geyer 1992)."""
+    """Return the effective number of independent draws.
+
+    Autocorrelations are summed in pairs for as long as the pairs are positive (Geyer 1992).
+    """
     halves, within, pooled = _halves(draws)
     length = halves.shape[1]
     power = np.abs(np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)) ** 2

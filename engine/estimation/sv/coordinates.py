@@ -27,7 +27,10 @@ ON_BOUND = 1e-9
 
 
 class Coordinates:
-    """An ARMA's coordinates stand for partial autocorrelations, so it is stationary and invertible."""
+    """The map between a model's parameters and the coordinates that estimators search in.
+
+    An ARMA's coordinates stand for partial autocorrelations, so it is stationary and invertible.
+    """
 
     def __init__(self, parameters: tuple[Parameter, ...]) -> None:
         self.names = tuple(parameter.name for parameter in parameters)
@@ -58,7 +61,7 @@ class Coordinates:
         return params
 
     def point(self, **values: float) -> Floats:
-        """The usual start, with these parameters in place of its own, brought within the region."""
+        """Return the usual starting point, with `values` in place of its own, brought within the region."""
         params = [values.get(name, start) for name, start in zip(self.names, self._starts, strict=True)]
         return self.within(self._mapped(np.array(params), 0))
 
@@ -75,6 +78,7 @@ class Coordinates:
         return (np.minimum(point - self.region.lower, self.region.upper - point) > ON_BOUND).tolist()
 
     def caution(self, point: Floats) -> str:
+        """Return a warning that names the parameters on a bound, or "" if there are none."""
         bound = [name for name, free in zip(self.names, self.free(point), strict=True) if not free]
         return f"on a boundary: {', '.join(bound)}" if bound else ""
 

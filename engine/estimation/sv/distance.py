@@ -23,7 +23,10 @@ UNMATCHED_ABOVE = 1000.0
 
 
 class Simulator:
-    """One long series for any parameters, always from the same draws, so that it is smooth in them."""
+    """A simulator of one long series of returns, for any parameters.
+
+    It always uses the same draws, so that the series is smooth in the parameters.
+    """
 
     def __init__(self, problem: SvProblem, purpose: str) -> None:
         days = len(problem.returns)
@@ -37,6 +40,8 @@ class Simulator:
 
 @dataclass(frozen=True)
 class Distance:
+    """The weighted distance between the data's statistics and the model's."""
+
     gaps: Callable[[Floats], Floats]  # from parameters, the data's statistics less the model's
     covariance: Floats  # of the gaps at the true parameters
     nudge: float = 1e-6
@@ -55,10 +60,11 @@ class Distance:
         return gauss_newton
 
     def closest(self, space: Coordinates, start: Floats) -> Optimum:
+        """Search from `start` for the point of least distance."""
         return maximise(self._objective(space), start, space.region, EVALUATIONS)
 
     def estimate(self, problem: SvProblem, start: Floats) -> SvEstimate:
-        """With Hansen's (1982) J test of whether the gaps that remain are chance."""
+        """Return the estimate of least distance, with Hansen's (1982) J test of the gaps that remain."""
         from scipy.special import chdtrc
 
         space = coordinates_of(problem.model)
@@ -78,7 +84,10 @@ class Distance:
 
 
 def long_run_covariance(terms: Floats, lags: int) -> Floats:
-    """Of [statistic, day], by overlapping batch means, which is Newey and West's (1987) but for the ends."""
+    """Return the long-run covariance of `terms`, which has shape [statistic, day].
+
+    It uses overlapping batch means, which is Newey and West's (1987) estimator except at the ends.
+    """
     sums = np.cumsum(terms - terms.mean(axis=1, keepdims=True), axis=1)
     batches = sums[:, lags:] - sums[:, :-lags]
     return batches @ batches.T / (lags * batches.shape[1])

@@ -23,18 +23,16 @@ NUDGE = 1e-4
 
 @kernel
 def _variances(garch: Floats, squares: Floats) -> Floats:
-    """The rows are the variance, and the derivatives of its log by ω, α and β."""
+    """Return four rows by day: the GARCH variance, and the derivatives of its log by ω, α and β."""
     omega, alpha, beta = garch[0], garch[1], garch[2]
     result = np.empty((4, squares.size))
     variance, by_omega, by_alpha, by_beta = 1.0, 0.0, 0.0, 0.0
     for t in range(squares.size):
         result[0, t], inverse = variance, 1 / variance
         result[1, t], result[2, t], result[3, t] = by_omega * inverse, by_alpha * inverse, by_beta * inverse
-        by_omega, by_alpha, by_beta = (
-            1 + beta * by_omega,
-            squares[t] + beta * by_alpha,
-            variance + beta * by_beta,
-        )
+        by_omega = 1 + beta * by_omega
+        by_alpha = squares[t] + beta * by_alpha
+        by_beta = variance + beta * by_beta
         variance = omega + alpha * squares[t] + beta * variance
     return result
 

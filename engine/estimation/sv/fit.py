@@ -1,4 +1,4 @@
-"""The way in to every SV estimator, and from its answer to a `Fit`."""
+"""The entry point to every stochastic volatility estimator, which turns its result into a `Fit`."""
 
 import importlib
 import math
@@ -18,7 +18,10 @@ LARGEST_ZERO_SHARE = 0.5
 
 
 def fit_sv(model: SvModel, returns: Floats, method: str, errors: bool, seed: int) -> Fit:
-    """Each estimator is the function `estimate(problem)` of the module that the model names for it."""
+    """Fit a stochastic volatility model by `method`, and return the estimates in the returns' own units.
+
+    Each estimator is the function `estimate(problem)` of the module that the model names for it.
+    """
     model.require(method)
     count, moves = int(np.count_nonzero(~np.isnan(returns))), np.count_nonzero(np.abs(returns) > 0)
     if len(returns) > (most := MAX_FOR_MCMC if method == "mcmc" else MAX_RETURNS):
@@ -44,7 +47,7 @@ def _in_own_units(found: SvEstimate, problem: SvProblem, method: str, count: int
     if found.intervals is not None:
         for name, (lower, upper) in zip(names, (found.intervals + shift).T, strict=True):
             diagnostics |= {f"{name}_lower_95": lower, f"{name}_upper_95": upper}
-    check_params = found.failure or model.check_params(params)
+    fault = found.failure or model.check_params(params)
     jacobian = 0.0 if found.of_log_squares else np.count_nonzero(~np.isnan(problem.returns)) * math.log(scale)
 
     def by_name(covariance: Floats | None) -> dict[str, float]:
@@ -58,8 +61,8 @@ def _in_own_units(found: SvEstimate, problem: SvProblem, method: str, count: int
         method,
         model.dist,
         count,
-        converged=not check_params,
-        reason=check_params or found.caution,
+        converged=not fault,
+        reason=fault or found.caution,
         loglik=float(found.loglik - jacobian),
         params=dict(zip(names, params.tolist(), strict=True)),
         std_errors=by_name(found.covariance),

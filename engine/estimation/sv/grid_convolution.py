@@ -1,4 +1,4 @@
-"""The likelihood of `grid_filter`, several times sooner, where there is no leverage and φ is positive.
+"""The likelihood of `grid_filter`, several times faster, where there is no leverage and φ is positive.
 
 With x the distance from the level and σ as the unit, the transition's density splits into three:
 
@@ -25,7 +25,10 @@ NEAR = 0.01  # of level, φ and log σ, for sets to share a grid
 
 
 class Lanes(NamedTuple):
-    """Arrays are [set, node] unless they say otherwise."""
+    """The convolution filter's arrays, for several sets of parameters that share one grid.
+
+    Arrays have shape [set, node] unless they say otherwise.
+    """
 
     nu: Floats  # [set]
     arriving: Floats  # the scaling after the convolution
@@ -37,22 +40,22 @@ class Lanes(NamedTuple):
 
 
 def applies(laws: Floats) -> bool:
+    """Whether the laws can use this filter: they have no leverage, φ is large enough, and they are close."""
     if laws[:, 3].any() or laws[0, 1] < MIN_PHI:
         return False
     return bool(np.abs(laws[:, :3] - laws[0, :3]).max() < NEAR and np.ptp(np.log(laws[:, 2])) < NEAR)
 
 
 def log_densities(laws: Floats, returns: Floats) -> Floats:
+    """Return the same as `grid_filter.log_densities`, for laws that pass `applies`."""
     first = Law(*laws[0].tolist())
     h, spacing = nodes_of(first)
     level, phi, sigma = (laws[:, [column]] for column in range(3))
     squares = ((first.level + h - level) / sigma) ** 2
     reach = REACH * first.sigma + 0.6 * (1 - first.phi) * h[-1]  # the drift at the very edge hardly matters
     distances = np.arange(1, PAIRS * math.ceil((reach / spacing - 0.5) / PAIRS) + 1)
-    arriving, taps = (
-        np.exp(-0.5 * (1 - phi) * squares),
-        np.exp(-0.5 * phi * (distances * spacing / sigma) ** 2),
-    )
+    arriving = np.exp(-0.5 * (1 - phi) * squares)
+    taps = np.exp(-0.5 * phi * (distances * spacing / sigma) ** 2)
     # The scaling before the convolution is whatever makes each node's probability arrive whole.
     reached = [
         np.convolve(a, [*t[::-1], 1.0, *t])[len(t) : -len(t)] for a, t in zip(arriving, taps, strict=True)
@@ -69,7 +72,7 @@ def log_densities(laws: Floats, returns: Floats) -> Floats:
 
 @vectorised
 def _set_densities(densities: Floats, logs: Floats, precision: Floats, square: float, nu: float) -> None:
-    """The return's density at each node, but for its constant."""
+    """Fill `densities` with the return's density at each node, up to a constant factor."""
     if nu >= NORMAL_NU:
         for i in range(logs.size):
             densities[i] = exp64(-0.5 * (logs[i] + square * precision[i]))
@@ -80,13 +83,9 @@ def _set_densities(densities: Floats, logs: Floats, precision: Floats, square: f
 
 @vectorised
 def _take(lanes: Lanes, k: int) -> float:
-    """Weigh set k's probabilities by the densities and move them on a day. Gives the weights' total."""
-    convolved, arriving, leaving, taps = (
-        lanes.convolved[k],
-        lanes.arriving[k],
-        lanes.leaving[k],
-        lanes.taps[k],
-    )
+    """Weigh set k's probabilities by the densities and move them on a day. Return the weights' total."""
+    convolved, arriving = lanes.convolved[k], lanes.arriving[k]
+    leaving, taps = lanes.leaving[k], lanes.taps[k]
     source, total = lanes.padded[taps.size :], 0.0
     for i in range(convolved.size):
         weight = convolved[i] * arriving[i] * lanes.densities[i]

@@ -18,10 +18,12 @@ from engine.models.sv.law import NEWS_LIMIT, NORMAL_NU, Law, log_normaliser, new
 
 NEGLIGIBLE = 1e-14  # a node with less of the probability need not arrive whole
 DIAGONALS = 8
-FARTHEST = 24.0  # deviations, past which a normal density is as good as 0
+FARTHEST = 24.0  # standard deviations, past which a normal density is as good as 0
 
 
 class Grid(NamedTuple):
+    """The grid filter's nodes, probabilities and scratch arrays, for one set of parameters."""
+
     h: Floats
     precision: Floats  # exp(−level − h)
     prior: Floats  # of each node, before the day's return
@@ -33,7 +35,7 @@ class Grid(NamedTuple):
 
 
 def log_densities(laws: Floats, returns: Floats) -> Floats:
-    """Each return's log density given those before it, and 0 for a missing one, as [law, day]."""
+    """Return each return's log density given those before it, as [law, day], or 0 if it is missing."""
     if grid_convolution.applies(laws):
         return grid_convolution.log_densities(laws, returns)
     result = np.empty((len(laws), len(returns)))
@@ -58,7 +60,7 @@ def _grid(law: Law) -> Grid:
 
 @vectorised
 def _weigh(grid: Grid, square: float, nu: float) -> float:
-    """Multiply in the return's density, but for its constant. Gives the total."""
+    """Set the posterior to the prior times the return's density, up to a constant. Return its total."""
     nodes, total = grid.h.size, 0.0
     posterior = grid.posterior[nodes + DIAGONALS :]
     if nu >= NORMAL_NU:
@@ -85,9 +87,10 @@ def _set_drift(grid: Grid, law: Law, value: float, lean: float) -> None:
 
 @vectorised
 def _set_bands(grid: Grid, width: float, least: float) -> tuple[int, int]:
-    """Normal densities about the drifts of the nodes that hold `least`. Gives `first` and the blocks used.
+    """Fill `bands` with normal densities about each node's drift. Return `first` and the blocks used.
 
-    Along a diagonal block each value is the last times a ratio that itself falls by a constant.
+    The bands cover the nodes whose posterior is at least `least`. Along a diagonal block, each value is the
+    last times a ratio that itself falls by a constant.
     """
     nodes, low, high = grid.h.size, 1e9, -1e9
     for i in range(nodes):
@@ -115,20 +118,18 @@ def _set_bands(grid: Grid, width: float, least: float) -> tuple[int, int]:
 
 @vectorised
 def _move(grid: Grid, first: int, blocks: int, scale: float) -> None:
-    """Four diagonals to a loop, written out, since the compiler vectorises only an innermost loop."""
+    """Move the posterior on a day through the bands, and store it, times `scale`, as the prior.
+
+    Each loop writes out four diagonals, since the compiler vectorises only an innermost loop.
+    """
     nodes, prior = grid.h.size, grid.prior
     for i in range(nodes):
         prior[i] = TINY
     for diagonal in range(0, blocks * DIAGONALS, 4):
         band, d = grid.bands[diagonal // DIAGONALS], diagonal % DIAGONALS
         at = nodes + DIAGONALS - first - diagonal - 3
-        b0, b1, b2, b3, p = (
-            band[d, at:],
-            band[d + 1, at:],
-            band[d + 2, at:],
-            band[d + 3, at:],
-            grid.posterior[at:],
-        )
+        b0, b1, b2, b3 = band[d, at:], band[d + 1, at:], band[d + 2, at:], band[d + 3, at:]
+        p = grid.posterior[at:]
         for i in range(nodes):
             prior[i] += scale * (
                 b0[i + 3] * p[i + 3] + b1[i + 2] * p[i + 2] + b2[i + 1] * p[i + 1] + b3[i] * p[i]

@@ -24,7 +24,10 @@ NUDGE = 1e-4  # well above the error that the inner fits leave
 
 @kernel
 def _residuals(ar: float, ma: float, values: Floats) -> Floats:
-    """Of x[t] = ar x[t−1] + e[t] − ma e[t−1]: the rows are e, and minus its derivatives by ar and by ma."""
+    """Return the residuals of x[t] = ar x[t−1] + e[t] − ma e[t−1], with their derivatives.
+
+    The three rows are e, and minus its derivatives by `ar` and by `ma`.
+    """
     result = np.empty((3, values.size))
     last = error = by_ar = by_ma = 0.0
     for t in range(values.size):
@@ -35,7 +38,10 @@ def _residuals(ar: float, ma: float, values: Floats) -> Floats:
 
 
 def fit_arma(values: Floats, start: Floats) -> Floats:
-    """By least squares, from a start for the two coefficients."""
+    """Fit an ARMA(1,1) by least squares, from a `start` for its two coefficients.
+
+    Return the mean, the two coefficients and the log residual variance.
+    """
     centred = values - values.mean()
 
     def objective(point: Floats) -> tuple[float, Floats, Floats]:
@@ -49,7 +55,7 @@ def fit_arma(values: Floats, start: Floats) -> Floats:
 
 
 def _covariance(values: Floats, arma: Floats) -> Floats:
-    """Of the four numbers, from each day's influence on them."""
+    """Return the covariance of the four numbers from `fit_arma`, by each day's influence on them."""
     mean, ar, ma, log_variance = arma
     rows = _residuals(ar, ma, values - mean)
     errors, slopes = rows[0], rows[1:]

@@ -1,4 +1,4 @@
-"""From a likelihood to an estimate with its errors."""
+"""Maximising a stochastic volatility likelihood, and finding the standard errors of the estimate."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,10 @@ FLAT = "the data do not pin the parameters down, so there are no standard errors
 
 
 def most_likely(densities: LogDensities, space: Coordinates, start: Floats, errors: bool) -> SvEstimate:
-    """`densities` takes parameters as [set, parameter], and gives each observation's log density."""
+    """Return the maximum-likelihood estimate, with its covariances if `errors` is set.
+
+    `densities` takes parameters as [set, parameter], and gives each observation's log density.
+    """
 
     def at(points: Floats) -> Floats:
         return densities(space.params(points))
@@ -40,7 +43,11 @@ def estimate_at(best: Optimum, space: Coordinates) -> SvEstimate:
 def with_errors(
     best: Optimum, space: Coordinates, information: Floats, outer: Floats | None = None
 ) -> SvEstimate:
-    """`outer`, the scores' outer product, gives robust errors. A coordinate on a bound has no error."""
+    """Return the estimate at `best`, with its covariance from `information`.
+
+    `outer`, the scores' outer product, gives the robust covariance. A coordinate on a bound has no standard
+    error.
+    """
     found, slopes = estimate_at(best, space), space.slopes(best.point)
     if found.caution:
         free = space.free(best.point)
@@ -57,7 +64,10 @@ def with_errors(
 
 
 def hessian(values: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """By central differences along each axis and each pair's diagonal. `values` takes [set, coordinate]."""
+    """Return the Hessian of `values`, a function that takes points as [set, coordinate].
+
+    It uses central differences along each axis and along each pair's diagonal.
+    """
     size = len(point)
     axes, (first, second) = STEP * np.eye(size), np.triu_indices(size, 1)
     steps = np.vstack([axes, axes[first] + axes[second]])

@@ -1,5 +1,6 @@
-"""The posterior by Markov chain Monte Carlo. Estimates are its means, and errors its deviations.
+"""The posterior by Markov chain Monte Carlo.
 
+The estimates are the posterior's means, and the standard errors are its standard deviations.
 Two chains start apart and run until they agree and hold enough independent draws, or a limit is met.
 """
 

@@ -19,11 +19,14 @@ def estimate(problem: SvProblem) -> SvEstimate:
 
 
 def first_guess(problem: SvProblem, space: Coordinates) -> Floats:
-    """Typical daily dynamics, at the level that gives the returns' mean size."""
+    """Return a starting point: typical daily dynamics, at the level that gives the returns' mean size."""
     level = 2 * np.log(np.nanmean(np.abs(problem.returns)) * np.sqrt(np.pi / 2)) - 0.1
     return space.point(level=level, rho=-0.2)
 
 
 def exact_loglik(problem: SvProblem, params: Floats) -> float:
-    """For estimators that have no likelihood of their own, so that their fits can be compared."""
+    """Return the exact log-likelihood at `params`.
+
+    Estimators with no likelihood of their own report it, so that their fits can be compared.
+    """
     return float(grid_filter.log_densities(problem.model.laws(params[None]), problem.returns).sum())

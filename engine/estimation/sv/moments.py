@@ -31,7 +31,7 @@ TOO_WILD = "the largest returns rule the moments"
 
 
 def sample_moments(returns: Floats) -> tuple[Floats, Floats]:
-    """Each moment's sum, and the number of days in it. Missing returns are left out."""
+    """Return each moment's sum, and the number of days in it. Missing returns are left out."""
     seen = ~np.isnan(returns)
     sizes = np.where(seen, np.abs(returns), 0.0)
     squares = sizes * sizes
@@ -51,10 +51,11 @@ def expected_moments(params: Floats) -> Floats:
 
 @cache
 def _pairings() -> tuple[Floats, Ints, Floats]:
-    """Each factor of one moment is paired with each of another, some days' shift later.
+    """Return the tables that pair each factor of one moment with each of another, some days' shift later.
 
-    Gives a quarter of their powers' product and the days between them, as [factor, factor, shift, moment,
-    moment], and what sharing a day's ε multiplies the two moments' expectation by.
+    The first two are a quarter of the product of the factors' powers, and the days between the factors, as
+    [factor, factor, shift, moment, moment]. The third is what sharing a day's ε multiplies the two moments'
+    expectation by.
     """
     powers, lags = MOMENTS.T[:2], np.array([0 * MOMENTS[:, 2], MOMENTS[:, 2]])
     early, late = np.s_[:, None, None, :, None], np.s_[None, :, None, None, :]
@@ -65,7 +66,10 @@ def _pairings() -> tuple[Floats, Ints, Floats]:
 
 
 def covariance(params: Floats, days: int) -> Floats:
-    """Of the sample moments over that many days, times the days. It is exact, by log-normal algebra."""
+    """Return the covariance of the sample moments over `days` days, times `days`.
+
+    It is exact, by log-normal algebra.
+    """
     _, phi, sigma = params
     products, apart, shared = _pairings()
     spread = min(sigma**2 / (1 - phi**2), LARGEST_SPREAD)
@@ -80,7 +84,10 @@ def covariance(params: Floats, days: int) -> Floats:
 
 
 def match(problem: SvProblem, expected: Callable[[Floats], Floats], inflation: float = 1.0) -> SvEstimate:
-    """Start from the quasi-likelihood, and weigh afresh at each new estimate."""
+    """Return the estimate whose `expected` moments are closest to the sample's.
+
+    The search starts from the quasi-likelihood estimate, and the weights are renewed at each new estimate.
+    """
     space, (sums, counts) = coordinates_of(problem.model), sample_moments(problem.returns)
 
     def weighed_at(point: Floats) -> Distance:

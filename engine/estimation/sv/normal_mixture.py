@@ -30,7 +30,10 @@ LEVEL_VARIANCE = 10.0  # of the level's normal prior about 0, the returns' mean 
 
 
 class Linear(NamedTuple):
-    """The model given the components, by day. A missing day has a sign of 0."""
+    """The linear Gaussian model that holds given each day's mixture component.
+
+    Each array has a value for each day. A missing day has a sign s of 0.
+    """
 
     readings: Floats  # x − m
     variances: Floats
@@ -39,7 +42,10 @@ class Linear(NamedTuple):
 
 @kernel(fastmath=True)
 def component_odds(gaps: Floats, signs: Floats, shocks: Floats, rho: float) -> Floats:
-    """Cumulative, as [component, day], from x − H and from the shock η that follows each day but the last."""
+    """Return the cumulative odds of the mixture's components, with shape [component, day].
+
+    `gaps` are x − H, and `shocks` are the η that follows each day but the last.
+    """
     odds, half = np.empty((SHARES.size, gaps.size)), 0.5 / (1 - rho * rho)
     for k in range(SHARES.size):
         height, bend, lean = SHARES[k] / math.sqrt(VARIANCES[k]), 0.5 / VARIANCES[k], rho * SIZES[k]

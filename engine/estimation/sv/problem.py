@@ -15,6 +15,8 @@ from engine.models.sv.base import SvModel
 
 @dataclass(frozen=True)
 class SvProblem:
+    """The input to a stochastic volatility estimator: the model, the scaled returns and the options."""
+
     model: SvModel
     returns: Floats  # scaled to a mean square of 1; NaN where missing or stale
     errors: bool  # whether standard errors and diagnostics are wanted
@@ -25,7 +27,10 @@ class SvProblem:
 
 
 class SvEstimate(NamedTuple):
-    """Arrays follow the model's `parameter_names`, and are for the scaled returns."""
+    """The result of a stochastic volatility estimator.
+
+    Arrays follow the model's `parameter_names`, and are for the scaled returns.
+    """
 
     params: Floats
     loglik: float = math.nan
@@ -39,6 +44,6 @@ class SvEstimate(NamedTuple):
 
 
 def mean_of(values: Floats) -> float:
-    """The mean of those that are not NaN; several times quicker than `np.nanmean` where none is."""
+    """Return the mean of the values that are not NaN: several times quicker than `np.nanmean` if none is."""
     total = float(values.sum())
     return float(np.nanmean(values)) if math.isnan(total) else total / len(values)

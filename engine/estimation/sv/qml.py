@@ -39,7 +39,10 @@ def estimate(problem: SvProblem) -> SvEstimate:
 
 
 def starting_point(problem: SvProblem) -> Floats:
-    """For the other estimators of an AR(1): this estimate, kept from the edges where they would stall."""
+    """Return a starting point for the other estimators of an AR(1).
+
+    It is the quasi-likelihood estimate, kept away from the edges where they would stall.
+    """
     readings, plain = Readings.of(problem.returns), coordinates_of(SvKalman())
     level, phi, sigma = _plain(readings, plain, plain.point(level=readings.level()), errors=False).params
     phi = min(max(phi, 0.7), 0.99)
@@ -48,7 +51,7 @@ def starting_point(problem: SvProblem) -> Floats:
 
 
 def _plain(readings: Readings, space: Coordinates, start: Floats, errors: bool) -> SvEstimate:
-    """The model that is refitted most has its derivatives worked out by hand."""
+    """Estimate the plain AR(1) model with analytic derivatives, since it is the one refitted most."""
     normal = noise(NORMAL_NU, readings.offset)
     values = readings.values - normal.mean / normal.slope
 
@@ -75,7 +78,10 @@ def _plain(readings: Readings, space: Coordinates, start: Floats, errors: bool) 
 
 
 def log_densities(model: SvKalman, params: Floats, readings: Readings) -> Floats:
-    """The streaming filter with no offset of its own, on returns whose log squares are the readings."""
+    """Return each reading's quasi log density, with shape [set, day], or 0 if it is missing.
+
+    This runs the streaming filter with no offset of its own, on returns whose log squares are the readings.
+    """
     system = model.system(params, readings.offset)
     system.noise[:, kalman.MEAN] /= system.noise[:, kalman.SLOPE]
     system.noise[:, kalman.OFFSET], system.noise[:, kalman.SLOPE] = 0.0, 1.0

@@ -16,7 +16,10 @@ SETTLED = 1e-14
 
 @kernel(fastmath={"contract"})
 def quasi_likelihood(point: tuple[float, ...], readings: Floats, noise: float, sums: Floats) -> float:
-    """Fill `sums` with the gradient, three rows of information, and three of the scores' outer product."""
+    """Return the quasi log-likelihood at `point`, and fill `sums` with its derivatives.
+
+    `sums` gets the gradient, then three rows of information, then three of the scores' outer product.
+    """
     level, phi, shock = point[0], math.tanh(point[1]), math.exp(2 * point[2])
     phi1 = 1 - phi * phi
     p = shock / phi1
@@ -51,28 +54,10 @@ def quasi_likelihood(point: tuple[float, ...], readings: Floats, noise: float, s
         a0, a1, a2 = carry * a0 - gain, carry * a1 + (phi1 * a + gain1 * v), carry * a2 + gain2 * v
         a = phi * a + gain * v
     rows = (
-        g0,
-        g1,
-        g2,
-        i00,
-        i01,
-        i02,
-        i01,
-        i11,
-        i12,
-        i02,
-        i12,
-        i22,
-        o00,
-        o01,
-        o02,
-        o01,
-        o11,
-        o12,
-        o02,
-        o12,
-        o22,
-    )
+        g0, g1, g2,
+        i00, i01, i02, i01, i11, i12, i02, i12, i22,
+        o00, o01, o02, o01, o11, o12, o02, o12, o22,
+    )  # fmt: skip
     for k in range(len(rows)):
         sums[k // 3, k % 3] = rows[k]
     return loglik

@@ -15,7 +15,10 @@ INLIER = 1e-20  # a scaled square below this is a zero but for rounding
 
 @dataclass(frozen=True)
 class Readings:
-    """`values` are level + h + a noise whose mean and variance `log_squares.noise` gives for `offset`."""
+    """A series of log squared returns, as noisy readings of log variance, with the returns' signs.
+
+    `values` are level + h + a noise whose mean and variance `log_squares.noise` gives for `offset`.
+    """
 
     values: Floats
     signs: Floats
@@ -23,11 +26,11 @@ class Readings:
 
     @classmethod
     def of(cls, returns: Floats, offset: float | None = None) -> "Readings":
-        """Plain log squares if there is no zero return, as in the literature; else Fuller's transform.
+        """Return plain log squares if no return is zero, as in the literature, and else Fuller's transform.
 
-        Its offset follows a rough local variance, as Ghysels, Harvey and Renault (1996) advise. A fixed
-        one would swamp the calm spells and so understate σ. `offset`, from other readings, makes the
-        same choice as they did.
+        The transform's offset follows a rough local variance, as Ghysels, Harvey and Renault (1996) advise.
+        A fixed one would swamp the calm spells and so understate σ. Pass the `offset` of other readings to
+        make the same choice as they did.
         """
         squares, signs = returns**2, np.sign(returns)
         if not ((squares < INLIER).any() if offset is None else offset):
@@ -45,7 +48,10 @@ class Readings:
 
 
 def _rough_log_variance(squares: Floats) -> Floats:
-    """From the mean size of the returns around each day, its own left out. One day of size 1 is added."""
+    """Estimate each day's log variance from the mean size of the returns around it.
+
+    The day's own return is left out, and one day of size 1 is added.
+    """
     window = np.ones(2 * NEIGHBOURS + 1)
     window[NEIGHBOURS] = 0.0
     seen = ~np.isnan(squares)

@@ -34,7 +34,10 @@ def _decay(square: float, nu: float) -> float:
 
 @kernel
 def _find_mode(law: Law, squares: Floats, seen: Floats, mode: Floats) -> float:
-    """Newton's method, from the h that `mode` holds. Gives Laplace's approximation of the log-likelihood."""
+    """Find the posterior mode of h, and return Laplace's approximation of the log-likelihood.
+
+    Newton's method starts from the h in `mode`, and leaves its results there.
+    """
     phi, nu, days, inverse = law.phi, law.nu, squares.size, 1 / law.sigma**2
     h, move, off = mode[H], np.empty(days), -phi * inverse
     longest = math.inf
@@ -67,7 +70,10 @@ def _find_mode(law: Law, squares: Floats, seen: Floats, mode: Floats) -> float:
 
 @kernel(fastmath=True)
 def _log_weights(law: Law, seen: Floats, mode: Floats, draws: Array) -> Floats:
-    """For each draw, what the returns' log density has beyond its quadratic expansion at the mode."""
+    """Return each draw's log importance weight.
+
+    That is what the returns' log density has beyond its quadratic expansion at the mode.
+    """
     logs, away = np.zeros(draws.shape[1]), np.zeros(draws.shape[1])
     for t in range(len(draws) - 1, -1, -1):
         carry, scale = law.phi / law.sigma**2 / mode[PIVOT, t], 1 / math.sqrt(mode[PIVOT, t])
@@ -80,12 +86,15 @@ def _log_weights(law: Law, seen: Floats, mode: Floats, draws: Array) -> Floats:
 
 
 class Sampler:
+    """An importance sampler of the likelihood of one series, which uses the same draws at every call."""
+
     def __init__(self, problem: SvProblem) -> None:
         self._seen, self._squares = 1.0 - np.isnan(problem.returns), np.nan_to_num(problem.returns**2)
         draws = problem.generator("sml").standard_normal((len(self._seen), PAIRS), np.float32)
         self._draws, self._mode = np.hstack([draws, -draws]), np.zeros((5, len(self._seen)))
 
     def laplace(self, law: Law) -> float:
+        """Return Laplace's approximation of the log-likelihood."""
         return _find_mode(law, self._squares, self._seen, self._mode)
 
     def sampled(self, law: Law) -> tuple[float, float]:

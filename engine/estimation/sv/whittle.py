@@ -54,7 +54,10 @@ def estimate(problem: SvProblem) -> SvEstimate:
 
 
 def _variance_of_mean(model: SvLongMemory, params: Floats, days: int) -> float:
-    """Of h over the sample. From d = 0.5 on, h has no mean, and the level no error."""
+    """Return the variance of the sample mean of h.
+
+    From d = 0.5 on, h has no mean and the level has no standard error, so the result is NaN.
+    """
     if params[1] >= 0.5:
         return np.nan
     lags = np.arange(days)

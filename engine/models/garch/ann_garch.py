@@ -32,6 +32,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class AnnGarch(GarchExtension):
+    """The neural-network GARCH model, `ann-garch`, with `units` logistic units."""
+
     name = "ann-garch"
     update = update
     linear = False
@@ -45,13 +47,16 @@ class AnnGarch(GarchExtension):
         super().__init__(dist)
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
-        """With the first unit awake to falls, then to rises; and with all asleep, which is the parent."""
+        """Return three starts: the first unit responds to falls, then to rises, then all units are off.
+
+        With all units off, the model is its parent.
+        """
         asleep = {lag_name("phi", unit + 1): 0.0 for unit in range(self.units)}
         return [{**parent}, {**parent, "weight": -3.0}, {**parent, **asleep}]
 
 
 def _unit(index: int) -> tuple[Parameter, ...]:
-    """Units start apart: on falls and rises in turn, and ever further out."""
+    """Return one unit's parameters. Units start apart: on falls and rises in turn, and ever further out."""
     return (
         Parameter(lag_name("phi", index + 1), 0.05, 0.0, 10.0, unit=2),
         Parameter(lag_name("bias", index + 1), 3.0 + 3 * (index // 2), -20.0, 20.0),

@@ -21,6 +21,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Aparch(GarchFamily):
+    """The asymmetric power ARCH model, `aparch`."""
+
     name = "aparch"
     update = update
     linear = False
@@ -36,7 +38,7 @@ class Aparch(GarchFamily):
     )
 
     def read_sample(self, params: Floats, returns: Floats) -> None:
-        """The news before the first day is the sample's mean, as in the benchmark of Laurent (2004)."""
+        """Set the news before the first day to the sample's mean, as in the benchmark of Laurent (2004)."""
         shocks = returns[np.isfinite(returns)] - params[:, MU, None]
         news = np.abs(np.abs(shocks) - params[:, GAMMA, None] * shocks) ** params[:, DELTA, None]
         params[:, INITIAL_NEWS] = news.mean(axis=1)
@@ -55,7 +57,7 @@ class Aparch(GarchFamily):
         return super().rescaled(values, scale) | powered
 
     def persistence(self, params: Floats) -> float:
-        """Of σ^δ."""
+        """Return the persistence of σ^δ."""
         values, z = self.named(params), self.typical_errors(params)
         return (
             values["alpha"] * float(np.mean((np.abs(z) - values["gamma"] * z) ** values["delta"]))

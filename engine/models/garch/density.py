@@ -17,6 +17,7 @@ DENSITY_TERMS = 8
 
 @recursion
 def log_density(terms: Floats, shock: float, variance: float) -> float:
+    """Return the log density of `shock` at this variance, with `terms` from `density_terms`."""
     peak, power, spread, inverse_width, exponent = terms[0], terms[1], terms[2], terms[3], terms[4]
     from_mode = terms[6] * shock / math.sqrt(variance) + terms[5]
     u = from_mode / (1 + terms[7] * math.copysign(1.0, from_mode))

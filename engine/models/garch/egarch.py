@@ -20,6 +20,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Egarch(Lagged):
+    """The exponential GARCH(p, q) model, `egarch`."""
+
     name = "egarch"
     update = update
     linear = False

@@ -18,6 +18,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Ewma(GarchFamily):
+    """The exponentially weighted moving average of squared returns, `ewma`, or integrated GARCH."""
+
     name = "ewma"
     update = update
 

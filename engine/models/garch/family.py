@@ -67,31 +67,44 @@ class GarchFamily(Model):
         self.defaults = {"mu": 0.0, "initial_variance": 0.0} | constants
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
-        """Where searches begin, as changes to the parameters' own starts. The best end wins."""
+        """Return the points where searches begin, as changes to the parameters' own starts.
+
+        `parent` has the estimates of the parent model, if there is one. The search that ends highest wins.
+        """
         return [dict(parent)]
 
     def read_sample(self, params: Floats, returns: Floats) -> None:
-        """While fitting, fill the `sampled` columns of `params` [lane, column]."""
+        """Fill the `sampled` columns of `params`, which has shape [lane, column], during a fit."""
 
     def prepare(self, params: Floats, state: Floats, length: int) -> None:
-        """Fill the model's own columns of a new state, for `length` returns. Both are [lane, column]."""
+        """Fill the model's own columns of a new state, for a series of `length` returns.
+
+        `params` and `state` have shape [lane, column].
+        """
 
     def regime_scales(self, state: Floats, uniforms: Floats) -> Floats | float:
-        """For a model that `mixes`: the deviation of each lane's drawn regime, over the whole mixture's."""
+        """Draw a regime for each lane, and return its volatility as a multiple of the whole mixture's.
+
+        Only a model that `mixes` has regimes.
+        """
         return 1.0
 
     def on_average(self, params: Floats) -> Floats:
-        """For a `linear` model: adjust a copy of `params` so that a missing day is an average one."""
+        """Adjust `params` so that a missing day is an average one, for a `linear` model's forecasts.
+
+        The caller passes a copy, which may be changed in place.
+        """
         return params
 
     def typical_errors(self, params: Floats) -> Floats:
         return typical_errors(self.dist, tuple(map(float, self.shape(params))))
 
     def named(self, params: Floats) -> dict[str, float]:
+        """Return a row of parameters as values by name."""
         return dict(zip(self.parameter_names, params.tolist(), strict=True))
 
     def rescaled(self, values: Values, scale: float) -> dict[str, float]:
-        """The same model, for returns multiplied by `scale`."""
+        """Return the parameters of the same model for returns multiplied by `scale`."""
         units = {"mu": 1, "initial_variance": 2} | {own.name: own.unit for own in self.parameters}
         return {name: value * scale ** units.get(name, 0) for name, value in values.items()}
 
@@ -112,11 +125,12 @@ class GarchFamily(Model):
 
     @property
     def sweep(self) -> Sweep:
+        """The compiled loop that runs this model's `update`."""
         own = len(self.parameters) + self.shape_moves_variance * len(self.errors.parameters)
         return sweep_of(type(self).update, own, self.state_size)
 
     def eve(self, params: Floats, length: int) -> Floats:
-        """For each row of `params`, the state on the day before the first of `length` returns."""
+        """Return the state on the day before the first of `length` returns, for each row of `params`."""
         state = np.zeros((len(params), self.state_size))
         state[:, :OWN] = params[:, INITIAL_VARIANCE, None]
         self.prepare(params, state, length)
@@ -126,7 +140,11 @@ class GarchFamily(Model):
         return state
 
     def trace(self, params: Floats, returns: Floats, recorded: int = VARIANCES) -> tuple[Floats, Floats]:
-        """By lane, what is recorded on the eve and after each return; and the last state."""
+        """Filter `returns` with each row of `params`, and return the record and the last states.
+
+        The record has shape [lane, return + 1]: a value before the first return, and one after each.
+        `recorded` chooses the value, which by default is the next return's variance.
+        """
         state, record = self.eve(params, len(returns)), np.empty((len(params), len(returns) + 1))
         self.sweep(
             params, state, in_every_lane(np.concatenate((MISSING, returns)), len(params)), record, recorded
@@ -134,7 +152,10 @@ class GarchFamily(Model):
         return record, state
 
     def log_densities(self, params: Floats, returns: Floats, variance: Floats | None = None) -> Floats:
-        """Of each return given those before it, as [lane, return]; 0 where it is missing."""
+        """Return each return's log density given those before it, with shape [lane, return].
+
+        A missing return has 0.
+        """
         variance = (self.trace(params, returns)[0] if variance is None else variance)[:, :-1]
         errors = (returns - params[:, MU, None]) / np.sqrt(variance)
         densities = self.errors.log_density(errors, *self.shape(params[:, None])) - 0.5 * np.log(variance)
@@ -201,5 +222,8 @@ class GarchFamily(Model):
 
 
 def in_every_lane(values: Floats, lanes: int) -> Floats:
-    """As `np.broadcast_to`, which takes as long as filtering two years of returns."""
+    """Return a view of `values` with shape [lane, value].
+
+    `np.broadcast_to` does the same, but takes as long as filtering two years of returns.
+    """
     return np.ndarray((lanes, len(values)), np.float64, np.ascontiguousarray(values), strides=(0, 8))

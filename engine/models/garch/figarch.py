@@ -26,12 +26,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 @kernel
 def _prepare(params: Floats, states: Floats) -> None:
     for lane in range(len(states)):
-        phi, d, beta, state = (
-            params[lane, OWN + 1],
-            params[lane, OWN + 2],
-            params[lane, OWN + 3],
-            states[lane],
-        )
+        phi, d, beta = params[lane, OWN + 1], params[lane, OWN + 2], params[lane, OWN + 3]
+        state = states[lane]
         state[WEIGHTS], difference = phi - beta + d, d
         for lag in range(1, TRUNCATION):
             earlier, difference = difference, difference * (lag - d) / (lag + 1)
@@ -41,6 +37,8 @@ def _prepare(params: Floats, states: Floats) -> None:
 
 
 class Figarch(GarchFamily):
+    """The fractionally integrated GARCH model, `figarch`, whose variance has long memory."""
+
     name = "figarch"
     update = update
     state_size = AHEAD + TRUNCATION
@@ -61,6 +59,9 @@ class Figarch(GarchFamily):
         _prepare(params, state)
 
     def persistence(self, params: Floats) -> float:
-        """For any d above 0 the weights sum to 1, so the returns have no finite variance."""
+        """Return 1 if d is above 0, and φ otherwise.
+
+        For any d above 0 the weights sum to 1, so the returns have no finite variance.
+        """
         values = self.named(params)
         return 1.0 if values["d"] > 0 else values["phi"]

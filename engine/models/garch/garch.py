@@ -25,6 +25,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Garch(Lagged):
+    """The GARCH(p, q) model, `garch`, in which γ is fixed at 0."""
+
     name = "garch"
     update = update
     omega = OMEGA
@@ -36,7 +38,10 @@ class Garch(Lagged):
         self.limits = [ParameterConstraint("persistence ≤ 1", self.weights(alpha=1, gamma=0.5, beta=1), 1.0)]
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
-        """After a few huge returns, the likelihood can have peaks at a short and at a long memory too."""
+        """Return the usual starts, then one with a short memory and one with a long memory.
+
+        After a few huge returns, the likelihood can have peaks there too.
+        """
         starts = super().starts(parent)
         for news, beta in ((0.2, 0.4), (0.015, 0.982)):
             shares = {"alpha": news * (1 - self.leaning), "gamma": 2 * news * self.leaning, "beta": beta}
@@ -56,6 +61,8 @@ class Garch(Lagged):
 
 
 class Gjr(Garch):
+    """The GJR-GARCH(p, q) model, `gjr`, in which falls and rises move the variance by different amounts."""
+
     name = "gjr"
     leaning = 0.6
     terms = (Parameter("alpha", 0.02, 0.0, 2.0), Parameter("gamma", 0.07, -2.0, 2.0), BETA)
@@ -65,7 +72,10 @@ class Gjr(Garch):
         self.limits = [*self.limits, *no_calming_falls(q)]
 
     def on_average(self, params: Floats) -> Floats:
-        """The recursion expects half the variance to come from falls, which skewed errors make untrue."""
+        """Scale the gammas by the errors' true share of variance from falls.
+
+        The recursion expects half the variance to come from falls, which skewed errors make untrue.
+        """
         gammas = [self.parameter_names.index(name) for name in self.weights(gamma=1)]
         params[:, gammas] *= 2 * np.reshape(self.errors.downside_variance(*self.shape(params)), (-1, 1))
         return params
@@ -82,5 +92,6 @@ class GarchExtension(GarchFamily):
 
 
 def no_calming_falls(q: int) -> list[ParameterConstraint]:
+    """Return the constraints α + γ ≥ 0 for `q` lags, so that a fall never lowers the variance."""
     pairs = [(lag_name("alpha", lag + 1), lag_name("gamma", lag + 1)) for lag in range(q)]
     return [ParameterConstraint(f"{alpha} + {gamma} ≥ 0", {alpha: -1, gamma: -1}) for alpha, gamma in pairs]

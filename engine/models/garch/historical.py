@@ -12,6 +12,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Historical(GarchFamily):
+    """The constant-variance model, `historical`, which gives plain historical simulation."""
+
     name = "historical"
     update = update
     conditional = False

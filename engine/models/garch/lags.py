@@ -20,7 +20,10 @@ def lag_name(name: str, lag: int) -> str:
 
 
 class Lagged(GarchFamily):
-    """A subclass gives `omega`, the first lag's `terms` and any `extra` parameters to follow the lags."""
+    """A GARCH-family model with `p` lags of the variance and `q` lags of the shock.
+
+    A subclass gives `omega`, the first lag's `terms` and any `extra` parameters to follow the lags.
+    """
 
     omega: Parameter
     terms: tuple[Parameter, Parameter, Parameter]
@@ -41,14 +44,18 @@ class Lagged(GarchFamily):
         super().__init__(dist)
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
-        """With more lags, also from the fit with one, so that it cannot end below that."""
+        """Return the usual start and, for a model with a parent, the parent's one-lag fit.
+
+        So the search cannot end below the fit with one lag.
+        """
         return [{}, {**self.weights(alpha=0, gamma=0, beta=0), **parent}] if parent else [{}]
 
     def weights(self, **by_term: float) -> dict[str, float]:
-        """The same weight for a term at every lag."""
+        """Return weights by parameter name, giving each term in `by_term` the same weight at every lag."""
         return {lag_name(name, lag + 1): x for name, x in by_term.items() for lag in range(self.lags)}
 
     def total(self, params: Floats, **by_term: float) -> float:
+        """Return the sum of the terms in `by_term` over every lag, each times its weight."""
         values = self.named(params)
         return sum(weight * values[name] for name, weight in self.weights(**by_term).items())
 
@@ -62,7 +69,10 @@ def _at_lag(term: Parameter, lag: int, order: int) -> Parameter:
 
 @recursion
 def over_lags(params: Floats, state: Floats, size: float, lean: float, level: float) -> float:
-    """ω + Σ (α·size + γ·lean + β·level) over the lags, given today's three values."""
+    """Return ω + Σ (α·size + γ·lean + β·level) over the lags, given today's three values.
+
+    Today's contributions to later days are added to `state`.
+    """
     following = params[0] + params[1] * size + params[2] * lean + params[3] * level
     later = len(state) - OWN
     if later:

@@ -20,6 +20,8 @@ from engine.base.simd_math.vector_math import DOUBLES, WIDTH, call
 
 
 class LanesType(types.Type):
+    """The Numba type of eight floats in one SIMD vector. A plain number converts to it."""
+
     def unify(self, context: Any, other: types.Type) -> types.Type | None:
         return self if isinstance(other, types.Number) else None
 
@@ -33,12 +35,17 @@ _intrinsic: Callable[..., Any] = intrinsic(prefer_literal=True)
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """The Numba data model that holds a `LanesType` value as an LLVM vector of doubles."""
+
     def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, DOUBLES)
 
 
 def otherwise(value: float, fallback: float) -> float:
-    """`value`, unless it is NaN: how a recursion says what it expects of a missing return."""
+    """Return `value`, or `fallback` if it is NaN.
+
+    This is how a recursion says what it expects of a missing return.
+    """
     return fallback if math.isnan(value) else value
 
 
@@ -55,7 +62,10 @@ def _spread(context: Any, builder: Any, kind: types.Type, _: LanesType, value: A
 
 
 def _otherwise(builder: Any, value: Any, fallback: Any) -> Any:
-    """Behind a branch, so that on an ordinary day the recursion does not wait for the fallback."""
+    """Emit the code of `otherwise` for lanes.
+
+    It is behind a branch, so that on an ordinary day the recursion does not wait for the fallback.
+    """
     missing, result = builder.fcmp_unordered("uno", value, value), cgutils.alloca_once_value(builder, value)
     with builder.if_then(cgutils.is_true(builder, builder.bitcast(missing, ir.IntType(WIDTH))), likely=False):
         builder.store(builder.select(missing, fallback, value), result)
@@ -118,7 +128,7 @@ def _places(context: Any, builder: Any, kind: types.Array, table: Any, first: An
 
 @_intrinsic
 def gather(_: Any, table: Any, first: Any, column: Any) -> Any:
-    """`table[first : first + WIDTH, column]` as lanes."""
+    """Load `table[first : first + WIDTH, column]` as lanes."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _packed(builder, [builder.load(place) for place in _places(context, builder, table, *args)])
@@ -128,7 +138,7 @@ def gather(_: Any, table: Any, first: Any, column: Any) -> Any:
 
 @_intrinsic
 def scatter(_: Any, table: Any, first: Any, column: Any, values: Any) -> Any:
-    """The reverse of `gather`."""
+    """Store lanes in `table[first : first + WIDTH, column]`: the reverse of `gather`."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         for lane, place in enumerate(_places(context, builder, table, *args[:3])):

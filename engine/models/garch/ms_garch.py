@@ -65,6 +65,8 @@ _WEIGHTS = {
 
 
 class MsGarch(GarchFamily):
+    """The two-regime switching GARCH model, `ms-garch`, with Markov or logistic `weights`."""
+
     name = "ms-garch"
     update = update
     parent = "garch"
@@ -86,11 +88,11 @@ class MsGarch(GarchFamily):
         super().__init__(dist)
 
     def starts(self, parent: Values) -> list[dict[str, float]]:
-        """The second regime as brief storms, then as long spells of unrest."""
+        """Return two starts: the second regime as brief bursts of high volatility, then as long spells."""
 
         def apart(calm: float, wild: float, **weights: float) -> dict[str, float]:
             sides = (("", calm), ("2", wild))
-            regimes = {x.name + mark: factor * parent[x.name] for x in _REGIME for mark, factor in sides}
+            regimes = {x.name + suffix: factor * parent[x.name] for x in _REGIME for suffix, factor in sides}
             return {**parent, **regimes, **weights}
 
         spells = apart(0.9, 1.0, stay=0.98, stay2=0.97, odds=0.0) | {"omega2": 0.1 + parent["omega"]}

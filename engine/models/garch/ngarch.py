@@ -1,4 +1,4 @@
-"""Engle's (1990) nonlinear GARCH, whose calmest news is not zero: h' = ω + α·(ε − γ)² + β·h."""
+"""Engle's (1990) nonlinear GARCH, in which a shock of γ adds least: h' = ω + α·(ε − γ)² + β·h."""
 
 from engine.base.arrays import Floats
 from engine.models.distributions import Parameter
@@ -16,6 +16,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Ngarch(GarchExtension):
+    """The nonlinear GARCH model, `ngarch`."""
+
     name = "ngarch"
     update = update
     parameters = (OMEGA, ALPHA, BETA, Parameter("gamma", 0.0, -5.0, 5.0, unit=1))

@@ -22,6 +22,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Nlarch(Lagged):
+    """The nonlinear ARCH(q) model, `nlarch`."""
+
     name = "nlarch"
     update = update
     linear = False
@@ -45,6 +47,6 @@ class Nlarch(Lagged):
         return super().rescaled(values, scale) | {"omega": values["omega"] * scale ** (2 * values["delta"])}
 
     def persistence(self, params: Floats) -> float:
-        """Of h^δ."""
+        """Return the persistence of h^δ."""
         news = (self.typical_errors(params) ** 2) ** self.named(params)["delta"]
         return self.total(params, alpha=float(news.mean()))

@@ -38,7 +38,7 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 @kernel
 def _mean_exp(weight: float, nu: float) -> float:
-    """E exp(weight·(u + 1)). As (u + 1)/(ν + 1) is Beta(1/2, ν/2), this is Kummer's series."""
+    """Return E exp(weight·(u + 1)). As (u + 1)/(ν + 1) is Beta(1/2, ν/2), this is Kummer's series."""
     x, a, b, factor = weight * (nu + 1), 0.5, 0.5 * (nu + 1), 1.0
     if x < 0:
         x, a, factor = -x, b - a, math.exp(x)
@@ -52,7 +52,10 @@ def _mean_exp(weight: float, nu: float) -> float:
 
 @kernel
 def _expect(params: Floats, state: Floats, expected: Floats) -> None:
-    """Future scores are independent, so their factors in the variance multiply."""
+    """Fill `expected` with each row's expected variance, from the second day on.
+
+    Future scores are independent, so their factors in the variance multiply.
+    """
     for row in range(len(expected)):
         omega, alpha, beta, alpha2, beta2, gamma, nu = params[row, OWN:]
         slow_left, fast_left, factor = 1.0, 1.0, 1.0
@@ -65,6 +68,8 @@ def _expect(params: Floats, state: Floats, expected: Floats) -> None:
 
 
 class ScoreT(GarchFamily):
+    """The score-driven Beta-t-EGARCH model, `score-t`. Its errors are always Student's t."""
+
     name = "score-t"
     update = update
     dist = "t"

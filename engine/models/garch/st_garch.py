@@ -27,6 +27,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class StGarch(GarchExtension):
+    """The smooth-transition GARCH model, `st-garch`."""
+
     name = "st-garch"
     update = update
     parent = "gjr"
@@ -49,5 +51,5 @@ class StGarch(GarchExtension):
         return [like_gjr | {"speed": speed} for speed in (2.0, 30.0)]
 
     def persistence(self, params: Floats) -> float:
-        """At high volatility, where the transition is in effect a step."""
+        """Return the persistence at high volatility, where the transition is in effect a step."""
         return super().persistence(params) + 0.5 * self.named(params)["alpha_shift"]

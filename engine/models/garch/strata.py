@@ -12,7 +12,10 @@ STRATA = 2048
 
 @lru_cache(maxsize=1024)
 def typical_errors(dist: str, shape: tuple[float, ...]) -> Floats:
-    """The mean of each of many equally likely slices. The outer two are stretched to make the variance 1."""
+    """Return the mean of each of `STRATA` equally likely slices of the error distribution.
+
+    The outer two are stretched to make the variance 1.
+    """
     errors = DISTRIBUTIONS[dist]
     edges = errors.quantile(np.arange(1, STRATA) / STRATA, *shape)
     points = STRATA * np.diff(errors.partial_mean(edges, *shape), prepend=0.0, append=0.0)
@@ -23,5 +26,8 @@ def typical_errors(dist: str, shape: tuple[float, ...]) -> Floats:
 
 @cache
 def shuffle(index: int) -> Ints:
-    """One of a fixed sequence of orders. A new order for each day makes a Latin hypercube of paths."""
+    """Return the fixed permutation of the strata that has this index.
+
+    A new permutation for each day makes a Latin hypercube of paths.
+    """
     return np.random.Generator(np.random.Philox(index)).permutation(STRATA)

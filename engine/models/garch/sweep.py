@@ -65,11 +65,11 @@ def _sweep(params: Floats, states: Floats, inputs: Floats, record: Floats, recor
 
 @cache
 def sweep_of(update: Update, own_parameters: int, state_size: int) -> Sweep:
-    """The loop, compiled for one recursion and its sizes.
+    """Return the loop, compiled for one recursion and its sizes.
 
-    Numba cannot cache a kernel that closes over another, so this copies the loop with new globals. The
-    copy belongs to the model's module and is named after the loop's own source, so that an edit to
-    either makes its cache stale.
+    Numba cannot cache a kernel that closes over another, so this copies the loop with new globals. The copy
+    belongs to the model's module and is named after the loop's own source, so that an edit to either makes
+    its cache stale.
     """
     given = {"_update": update, "_OWN_PARAMETERS": own_parameters, "_STATE_SIZE": state_size}
     copy = types.FunctionType(_sweep.__code__, globals() | given)

@@ -1,4 +1,4 @@
-"""Threshold GARCH (Zakoïan 1994), on the deviation: σ' = ω + (α + γ·[ε < 0])·|ε| + β·σ."""
+"""Threshold GARCH (Zakoïan 1994), on the volatility: σ' = ω + (α + γ·[ε < 0])·|ε| + β·σ."""
 
 import math
 
@@ -21,6 +21,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class Tgarch(Lagged):
+    """The threshold GARCH(p, q) model, `tgarch`."""
+
     name = "tgarch"
     update = update
     linear = False
@@ -38,6 +40,6 @@ class Tgarch(Lagged):
         ] * (p > 1)
 
     def persistence(self, params: Floats) -> float:
-        """Of the deviation."""
+        """Return the persistence of the volatility σ."""
         mean_fall = -float(self.errors.partial_mean(0.0, *self.shape(params)))
         return self.total(params, alpha=2 * mean_fall, gamma=mean_fall, beta=1)

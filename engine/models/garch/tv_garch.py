@@ -26,15 +26,15 @@ SPAN = 8  # among the model's own parameters
 def update(params: Floats, state: Floats, shock: float) -> None:
     state[DAY] += 1.0
     moved = 1 / (1 + math.exp(params[6] * (params[7] - state[DAY] / params[SPAN])))
-    omega, alpha, beta = (
-        params[0] + params[3] * moved,
-        params[1] + params[4] * moved,
-        params[2] + params[5] * moved,
-    )
+    omega = params[0] + params[3] * moved
+    alpha = params[1] + params[4] * moved
+    beta = params[2] + params[5] * moved
     state[VARIANCE] = omega + alpha * otherwise(shock * shock, state[VARIANCE]) + beta * state[VARIANCE]
 
 
 class TvGarch(GarchExtension):
+    """The time-varying GARCH model, `tv-garch`."""
+
     name = "tv-garch"
     update = update
     state_size = OWN + 1
@@ -73,6 +73,6 @@ class TvGarch(GarchExtension):
         return super().check_params(params) or "span is under 1" * bool(params[OWN + SPAN] < 1)
 
     def persistence(self, params: Floats) -> float:
-        """After the transition."""
+        """Return the persistence after the transition."""
         values = self.named(params)
         return super().persistence(params) + values["alpha_shift"] + values["beta_shift"]

@@ -20,6 +20,8 @@ def update(params: Floats, state: Floats, shock: float) -> None:
 
 
 class VsGarch(GarchExtension):
+    """The volatility-switching GARCH model, `vs-garch`."""
+
     name = "vs-garch"
     update = update
     fits_mean = False  # the likelihood jumps wherever the mean passes a return

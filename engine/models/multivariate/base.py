@@ -16,22 +16,27 @@ Arrays = tuple[Floats, ...]
 
 
 class JointModel(ABC, Generic[Params]):
+    """The interface of a model of the covariance of several assets."""
+
     params_type: type[Params]
 
     @abstractmethod
     def filter(self, params: Params, returns: Floats) -> Arrays:
-        """The state after a whole window, which may be empty."""
+        """Return the state after a whole window of returns, which may be empty."""
 
     @abstractmethod
     def step(self, params: Params, state: Arrays, returns: Floats) -> Arrays:
-        """The state after one more day, by the same recursion. `state` may be overwritten."""
+        """Return the state after one more day, by the same recursion. `state` may be overwritten."""
 
     @abstractmethod
     def covariance(self, params: Params, state: Arrays) -> Floats:
-        """Of the next day's returns. It is positive semi-definite whatever was missing."""
+        """Return the covariance of the next day's returns.
+
+        It is positive semi-definite whatever was missing.
+        """
 
     def forecasts(self, params: Params, returns: Floats) -> Floats:
-        """Each day's covariance as predicted from the days before it: [day, asset, asset]."""
+        """Return each day's covariance as predicted from the days before it, as [day, asset, asset]."""
         state, forecasts = self.filter(params, returns[:0]), []
         for day in returns:
             forecasts.append(self.covariance(params, state))
@@ -48,5 +53,6 @@ def correlation_of(covariance: Floats) -> Floats:
 
 
 def with_variances(correlation: Floats, variances: Floats) -> Floats:
+    """Return the covariance matrix that has this correlation and these variances."""
     std_devs = np.sqrt(variances)
     return correlation * np.outer(std_devs, std_devs)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Entry(NamedTuple):
+    """A joint model's entry in the catalogue: its estimator, and any limit on the number of assets."""
+
     estimator: str  # "module:class" in `engine.estimation.multivariate`, which knows its model
     most_assets: int | None = None
     instead: str = ""  # the nearest model that takes any number
@@ -27,7 +29,7 @@ JOINT_MODELS = {
 
 
 def too_many(name: str, assets: int) -> str:
-    """Why the model cannot take so many assets; empty if it can."""
+    """Return why the model cannot take so many assets, or "" if it can."""
     entry = JOINT_MODELS[name]
     if entry.most_assets is None or assets <= entry.most_assets:
         return ""

@@ -19,13 +19,18 @@ _FORGOTTEN = 1e-18
 
 
 class ConditionalParams(NamedTuple):
+    """The parameters of `Conditional`. Snapshots store its fields by position."""
+
     margins: Floats
     target: Floats  # S
     dynamics: Floats  # a and b
 
 
 class Conditional(JointModel[ConditionalParams]):
-    """Without `margins` it takes residuals that are standardised already, and its covariance is R."""
+    """The conditional correlation model, constant (CCC) or dynamic (DCC).
+
+    Without `margins` it takes residuals that are standardised already, and its covariance is R.
+    """
 
     params_type = ConditionalParams
 
@@ -50,7 +55,7 @@ class Conditional(JointModel[ConditionalParams]):
 
 
 def _absorbed(params: ConditionalParams, moments: Floats, residuals: Floats) -> Floats:
-    """Q after these days, as one weighted product. A day on which nothing traded is no day."""
+    """Return Q after these days, as one weighted product. A day on which nothing traded is skipped."""
     a, b = params.dynamics
     if a == 0:
         return moments
@@ -65,9 +70,10 @@ def _absorbed(params: ConditionalParams, moments: Floats, residuals: Floats) -> 
 
 
 def _filled(residuals: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """A missing residual's regression on the mean of that day's others, and the variance left over.
+    """Return the residuals with the missing ones filled in, and the variance that each fill leaves out.
 
-    Their outer product and that variance together keep Q positive semi-definite, and near its target.
+    A missing residual is replaced by its regression on the mean of that day's others. The outer product of
+    the residuals and that variance together keep Q positive semi-definite, and near its target.
     """
     missing, unexplained = np.isnan(residuals), np.zeros(residuals.shape)
     ragged = missing.any(axis=1)

@@ -4,7 +4,7 @@
 
 Each volatility has its own filter. That of q is a grid, and reads only the direction of the two
 standardised returns, since their common size says more about volatility than about correlation. The
-direction's density is averaged over the doubt in the ratio of the two volatilities.
+direction's density is averaged over the uncertainty in the ratio of the two volatilities.
 """
 
 import math
@@ -18,17 +18,21 @@ from engine.models.multivariate.base import Arrays, JointModel, with_variances
 from engine.models.multivariate.margins import Margins
 from engine.models.sv.linear import MASSES, POINTS
 
-_GRID = np.linspace(-4.0, 4.0, 61)  # in stationary deviations of q
+_GRID = np.linspace(-4.0, 4.0, 61)  # in stationary standard deviations of q
 _STRONGEST = 0.9999
 
 
 class DcMsvParams(NamedTuple):
+    """The parameters of `DcMsv`. Snapshots store its fields by position."""
+
     margins: Floats
     dynamics: Floats  # ψ₀, ψ and σ
     doubt: Floats  # the variance of each filter's prediction of log variance
 
 
 class DcMsv(JointModel[DcMsvParams]):
+    """The dynamic-correlation stochastic volatility model of two assets, `dc-msv`."""
+
     params_type = DcMsvParams
 
     def __init__(self, margins: Margins) -> None:
@@ -44,14 +48,17 @@ class DcMsv(JointModel[DcMsvParams]):
         )[0]
 
     def covariance(self, params: DcMsvParams, state: Arrays) -> Floats:
-        """Returns are less correlated than their shocks, by the doubt in their volatilities."""
+        """Return the covariance of the next day's returns.
+
+        Returns are less correlated than their shocks, because their volatilities are uncertain.
+        """
         rho = state[1] @ _correlations(params) * math.exp(-params.doubt.sum() / 8)
         return with_variances(
             np.array([[1.0, rho], [rho, 1.0]]), self.margins.variance(params.margins, state[0])
         )
 
     def run(self, params: DcMsvParams, chances: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-        """The chance of each point of the grid after these days, and each day's log density."""
+        """Return the probability of each grid point after these days, and each day's log density."""
         psi = params.dynamics[1]
         moves = np.exp(-((_GRID - psi * _GRID[:, None]) ** 2) / (2 * (1 - psi**2)))
         moves /= moves.sum(axis=1, keepdims=True)
@@ -64,6 +71,7 @@ class DcMsv(JointModel[DcMsvParams]):
 
 
 def stationary() -> Floats:
+    """Return the stationary probability of each point of the grid."""
     chances = np.exp(-(_GRID**2) / 2)
     return chances / chances.sum()
 

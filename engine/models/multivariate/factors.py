@@ -18,6 +18,8 @@ _MIN_SHARE = 0.05  # of a reading's variance that is the factor's own
 
 
 class FactorParams(NamedTuple):
+    """The parameters of `FactorModel`. Snapshots store its fields by position."""
+
     loadings: Floats  # Λ, as [asset, factor]
     noise: Floats  # the diagonal of Ψ
     weights: Floats  # each asset's, in the least squares
@@ -26,6 +28,8 @@ class FactorParams(NamedTuple):
 
 
 class FactorModel(JointModel[FactorParams]):
+    """The factor model of covariance behind `factor-garch`, `o-garch` and `factor-msv`."""
+
     params_type = FactorParams
 
     def __init__(self, margins: Margins) -> None:
@@ -47,7 +51,10 @@ class FactorModel(JointModel[FactorParams]):
 
 
 def readings(loadings: Floats, weights: Floats, returns: Floats) -> Floats:
-    """The factors, as [day, factor]."""
+    """Estimate each day's factors from its returns, with shape [day, factor].
+
+    A day with too many missing returns has NaN.
+    """
     weighted, count = loadings * weights[:, None], loadings.shape[1]
     whole, missing = loadings.T @ weighted, np.isnan(returns)
     lost = np.zeros((len(returns), count, count))

@@ -10,7 +10,10 @@ _KNOWN = 1e-10  # an element with this share of its variance left is a copy of o
 
 @kernel
 def condition(mean: Floats, covariance: Floats, values: Floats, work: Floats) -> float:
-    """Observe the last `len(values)` elements in place, and give their log density. `work` is [2, size]."""
+    """Condition `mean` and `covariance` in place on `values`, and return the log density of the values.
+
+    `values` are the vector's last elements. `work` is scratch space with shape [2, size].
+    """
     size, density = len(mean), 0.0
     first, gain, before = size - len(values), work[0], work[1]
     for i in range(size):

@@ -24,6 +24,8 @@ _WIDEST_LOG_VARIANCE, _WIDEST_SPREAD = 12.0, 3.0
 
 
 class LinkedParams(NamedTuple):
+    """The parameters of `LinkedSv`. Snapshots store its fields by position."""
+
     level: Floats  # μ
     transition: Floats  # Φ
     shocks: Floats  # Σ
@@ -32,6 +34,8 @@ class LinkedParams(NamedTuple):
 
 
 class LinkedSv(JointModel[LinkedParams]):
+    """The model of linked stochastic volatilities behind `gc-msv` and `gcc-msv`."""
+
     params_type = LinkedParams
 
     def filter(self, params: LinkedParams, returns: Floats) -> Arrays:
@@ -41,7 +45,7 @@ class LinkedSv(JointModel[LinkedParams]):
         return self.run(params, state, readings(returns[None], params.usual))[:2]
 
     def covariance(self, params: LinkedParams, state: Arrays) -> Floats:
-        """ρ E[exp((hᵢ + hⱼ) / 2)], with h normal."""
+        """Return the next day's covariance, ρ E[exp((hᵢ + hⱼ) / 2)], with h normal."""
         mean, spread = np.clip(state[0], -_WIDEST_LOG_VARIANCE, _WIDEST_LOG_VARIANCE), state[1]
         narrowed = np.sqrt(_WIDEST_SPREAD / np.maximum(np.diag(spread), _WIDEST_SPREAD))
         spread = spread * np.outer(narrowed, narrowed)
@@ -49,6 +53,7 @@ class LinkedSv(JointModel[LinkedParams]):
         return params.correlation * np.exp(half[:, None] + half + (spread + spread.T) / 8)
 
     def started(self, params: LinkedParams) -> Arrays:
+        """Return the state before any return: the stationary mean and covariance of h − μ."""
         size, transition = len(params.level), params.transition
         spread: Array = np.linalg.solve(
             np.eye(size**2) - np.kron(transition, transition), params.shocks.ravel()
@@ -56,7 +61,10 @@ class LinkedSv(JointModel[LinkedParams]):
         return np.zeros(size), spread.reshape(size, size)
 
     def run(self, params: LinkedParams, state: Arrays, seen: Floats) -> Arrays:
-        """The mean and covariance of h − μ after these `readings`, and each day's quasi log density."""
+        """Return the mean and covariance of h − μ after these days, and each day's quasi log density.
+
+        `seen` comes from `readings`.
+        """
         mean, spread = state[0].copy(), state[1].copy()
         errors = noise(NORMAL_NU, OFFSET).variance * (2 / np.pi * np.arcsin(params.correlation)) ** 2
         arrays = map(np.ascontiguousarray, (params.transition, params.shocks, errors, seen - params.level))
@@ -64,7 +72,10 @@ class LinkedSv(JointModel[LinkedParams]):
 
 
 def readings(returns: Floats, usual: Floats) -> Floats:
-    """Noisy readings of h. A price that did not move says nothing, since it was probably not traded."""
+    """Turn returns into noisy readings of h.
+
+    A zero return reads as missing, since a price that did not move was probably not traded.
+    """
     known = noise(NORMAL_NU, OFFSET)
     squares = np.where(returns == 0, np.nan, returns**2 * np.exp(-usual))
     return usual + (fuller(squares, OFFSET) - known.mean) / known.slope

@@ -1,8 +1,8 @@
 """One single-asset filter for each column.
 
 Parameters are [column, (the model's own..., first variance)] and state is [column, (the model's own...,
-RiskMetrics variance)]. A column that could not be fitted, such as a new listing, has NaN for the model's
-own parameters, and goes by its RiskMetrics variance.
+RiskMetrics variance)]. A column that could not be fitted, such as a newly listed asset, has NaN for the
+model's own parameters, and goes by its RiskMetrics variance.
 """
 
 import numpy as np
@@ -16,11 +16,13 @@ MIN_SHARE = 1e-6  # of the first variance, for a price that stands still
 
 
 class Margins:
+    """The marginal volatilities of a joint model: one single-asset model, run on each column of returns."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
 
     def filter(self, params: Floats, returns: Floats) -> tuple[Floats, Floats]:
-        """The state, and the returns over their predicted deviations."""
+        """Return the last state, and the returns divided by their predicted volatilities."""
         state = np.zeros((len(params), self.model.state_size + 1))
         variances = _riskmetrics(params[:, -1].copy(), params[:, -1].copy(), np.ascontiguousarray(returns))
         state[:, -1] = variances[-1]
@@ -30,7 +32,7 @@ class Margins:
         return state, returns / np.sqrt(variances[:-1])
 
     def step(self, params: Floats, state: Floats, returns: Floats) -> Floats:
-        """Update `state` in place, and give the returns over their predicted deviations."""
+        """Update `state` in place, and return the day's returns divided by their predicted volatilities."""
         residuals, rows = returns / np.sqrt(self.variance(params, state)), _fitted(params)
         if len(rows):
             filters = _filters(params, state)
@@ -40,6 +42,7 @@ class Margins:
         return residuals
 
     def variance(self, params: Floats, state: Floats) -> Floats:
+        """Return each column's predicted variance for the next day."""
         variance, rows = state[:, -1].copy(), _fitted(params)
         if len(rows):
             variance[rows] = self.model.expected_variance(_filters(params, state), rows, 1)[:, 0]

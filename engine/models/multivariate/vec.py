@@ -15,6 +15,8 @@ from engine.models.multivariate.gaussian import condition
 
 
 class VecParams(NamedTuple):
+    """The parameters of `Vec`. Snapshots store its fields by position."""
+
     first: Floats  # H on the first day
     constant: Floats  # W
     news: Floats  # A, as [n², n²]
@@ -22,6 +24,8 @@ class VecParams(NamedTuple):
 
 
 class Vec(JointModel[VecParams]):
+    """The multivariate GARCH(1,1) model in VEC form, behind `bekk` and `vec`."""
+
     params_type = VecParams
 
     def filter(self, params: VecParams, returns: Floats) -> Arrays:
@@ -34,7 +38,7 @@ class Vec(JointModel[VecParams]):
         return (state[0] + state[0].T) / 2
 
     def run(self, params: VecParams, covariance: Floats, returns: Floats) -> tuple[Floats, Floats]:
-        """H after the returns, and each day's log density."""
+        """Return H after the returns, and each day's log density."""
         covariance, arrays = covariance.copy(), map(np.ascontiguousarray, (*params[1:], returns))
         return covariance, _run(covariance, *arrays)
 

@@ -33,5 +33,5 @@ def sample_paths(law: Law, series: Floats, clouds: Floats32, key: np.uint64) -> 
 
 
 def _shock(law: Law, last_return: float) -> float:
-    """The deviation of h about a centre, after that return."""
+    """Return the standard deviation of h about a particle's centre, on the day after `last_return`."""
     return float(max(law.sigma if np.isnan(last_return) else own_std_dev(*law[2:]), MIN_SHOCK))

@@ -25,6 +25,8 @@ ADMISSIBLE = {
 
 
 class SvModel(Model):
+    """The base class of the stochastic volatility models, whose log variance has shocks of its own."""
+
     family = "sv"
     parameters: tuple[Parameter, ...]
 
@@ -57,7 +59,10 @@ class SvModel(Model):
             raise InputError(f"{name} is fitted by {', '.join(self.estimators)}, not by {method}")
 
     def laws(self, params: Floats) -> Floats:
-        """Parameters laid out on the last axis as the fields of `Law`. With no `phi`, h is a random walk."""
+        """Return the parameters with the fields of `Law` on the last axis.
+
+        With no `phi`, h is a random walk.
+        """
         laws = np.empty((*params.shape[:-1], len(Law._fields)))
         laws[...] = 0.0, 1.0, 0.0, 0.0, NORMAL_NU
         for column, name in enumerate(self.parameter_names):
@@ -66,6 +71,7 @@ class SvModel(Model):
         return laws
 
     def admissible(self, parameter: Parameter) -> tuple[float, float]:
+        """Return the lowest and the highest value of the parameter that are safe to filter with."""
         return ADMISSIBLE.get(parameter.name.partition("_")[0], (parameter.lower, parameter.upper))
 
     def check_params(self, params: Floats) -> str:

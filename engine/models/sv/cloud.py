@@ -22,6 +22,7 @@ COMPONENTS = SLICES * len(_POINTS)
 
 
 def mixture(levels: Floats, states: Array, rows: Ints) -> Mixture:
+    """Compress each row's particles to a mixture of `COMPONENTS` scales with the same variance."""
     scales, weights = np.empty((2, len(rows), COMPONENTS), float32)
     if len(rows):
         _compress(levels, states, rows, scales, weights)
@@ -30,7 +31,7 @@ def mixture(levels: Floats, states: Array, rows: Ints) -> Mixture:
 
 @vectorised
 def _slices(state: Floats32, sums: Floats) -> None:
-    """Each slice's sums of w, w h and w h²."""
+    """Fill `sums` with each slice's sums of w, w h and w h², where w is a particle's weight."""
     count = (state.size - FIELDS) // 2
     low = high = state[0]
     for i in range(count):
@@ -68,7 +69,10 @@ def _compress(levels: Floats, states: Array, rows: Ints, scales: Array, weights:
 
 @kernel(fastmath=True)
 def expected_variance(laws: Floats, states: Array, rows: Ints, days: int) -> Floats:
-    """k days on, a particle's h is normal about φ^k times its centre."""
+    """Return the variance of each of the next `days` returns, with shape [row, day].
+
+    After k more days, a particle's h is normal about φ^k times its centre.
+    """
     count = (states.shape[1] - FIELDS) // 2
     result = np.empty((rows.size, days))
     for r in range(rows.size):
@@ -89,7 +93,7 @@ def expected_variance(laws: Floats, states: Array, rows: Ints, days: int) -> Flo
 
 @kernel
 def first_day(state: Floats32, paths: int, key: np.uint64) -> Floats32:
-    """For each path, a draw of h about a particle's centre."""
+    """Draw the first day's h for each path, about the centre of a particle chosen by weight."""
     count = (state.size - FIELDS) // 2
     chosen, h = np.empty(paths, np.uint32), np.empty(paths, float32)
     systematic(state[count : 2 * count], uniform(key, 0), chosen)
@@ -104,7 +108,7 @@ def first_day(state: Floats32, paths: int, key: np.uint64) -> Floats32:
 
 @kernel(fastmath=True)
 def walk(law: Floats, h: Floats32, shocks: Floats, key: np.uint64) -> Floats:
-    """Returns as [day, path], from each path's first h."""
+    """Simulate returns with shape [day, path], from each path's first `h`, which is overwritten."""
     lean = law[2] * law[3] * news_std_dev(law[4])
     own, phi, nu = float32(math.sqrt(law[2] ** 2 - lean**2)), float32(law[1]), float32(law[4])
     typical, returns = math.exp(0.5 * law[0]), np.empty(shocks.shape)

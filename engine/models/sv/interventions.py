@@ -8,6 +8,8 @@ from engine.models.base import Filtered, Filters
 
 @runtime_checkable
 class Intervenable(Protocol):
+    """A model whose filter can be told of a known event, as extra variance."""
+
     def intervene(self, filters: Filters, row: int, state_variance: float, noise_variance: float) -> None:
         """Add to the variances that the next return meets, both in units of squared log variance.
 
@@ -16,4 +18,7 @@ class Intervenable(Protocol):
         """
 
     def filter_intervened(self, params: Floats, returns: Floats, extra: Floats) -> Filtered:
-        """`filter`, with the (state, noise) variance added before each return and before the next."""
+        """Run `filter` with extra variances added before each return, and before the next one.
+
+        Each row of `extra` is a state variance and a noise variance.
+        """

@@ -24,6 +24,8 @@ def _lagged(name: str, count: int, first: int = 1) -> list[Parameter]:
 
 
 class SvKalman(LinearSv):
+    """The stochastic volatility model with a Kalman filter, `sv-kalman`."""
+
     name = "sv-kalman"
 
     def __init__(
@@ -39,7 +41,7 @@ class SvKalman(LinearSv):
         self.declare([LEVEL, *lags, SIGMA], dist, leverage)
 
     def dynamics(self, params: Floats) -> tuple[Floats, Floats, Floats]:
-        """Harvey's form of an ARMA process: h is the first element of the state."""
+        """Return T, R and Z in Harvey's form of an ARMA process, where h is the state's first element."""
         sets, size, p = len(params), self.order, self.p
         transition = np.zeros((sets, size, size)) + np.eye(size, k=1)
         transition[:, :p, 0] = 1.0 if self.random_walk else params[:, 1 : 1 + p]

@@ -42,7 +42,7 @@ class System(NamedTuple):
 
 @inner
 def _predict(loading: Floats, state: Floats, reach: Floats) -> tuple[float, float]:
-    """The mean and variance of h. `reach` is left holding P Z."""
+    """Return the mean and variance of h, and leave P Z in `reach`."""
     size = loading.size
     centre = spread = 0.0
     for i in range(size):
@@ -56,7 +56,7 @@ def _predict(loading: Floats, state: Floats, reach: Floats) -> tuple[float, floa
 
 @inner
 def _move(transition: Floats, state: Floats, work: Floats) -> None:
-    """a = T a and P = T P T', skipping T's zeros. Row 0 of the state is a and the rest are P's."""
+    """Set a to T a and P to T P T', skipping T's zeros. Row 0 of the state is a and the rest are P's."""
     size = transition.shape[0]
     for row in range(size + 1):
         for i in range(size):
@@ -78,7 +78,10 @@ def _move(transition: Floats, state: Floats, work: Floats) -> None:
 
 @inner
 def _innovation(value: float, log_variance: float, noise: Floats) -> float:
-    """Fuller's transform, with its offset a share of the predicted variance, as a reading of h's error."""
+    """Return the error in the predicted h, as read from the return by Fuller's transform.
+
+    The transform's offset is a share of the predicted variance.
+    """
     square = min(value * value * math.exp(-log_variance), LARGEST_SQUARE) + noise[OFFSET]
     return (math.log(square) - noise[OFFSET] / square - noise[MEAN]) / noise[SLOPE]
 
@@ -115,7 +118,10 @@ def _take(system: System, r: int, state: Floats, value: float, trace: Floats, wo
 
 @kernel
 def advance(system: System, states: Floats, rows: Ints, returns: Floats) -> Floats:
-    """Step the rows' states in place through `returns`, of [row, day]. Gives the trace, [row, day, :]."""
+    """Step the rows' states in place through `returns`, which has shape [row, day].
+
+    Return the trace, with shape [row, day, column].
+    """
     size = system.shock.shape[1]
     work, trace = np.empty((size + 1, size)), np.empty((rows.size, returns.shape[1], TRACE + 2 * size))
     for r in range(rows.size):
@@ -125,5 +131,8 @@ def advance(system: System, states: Floats, rows: Ints, returns: Floats) -> Floa
 
 
 def variance_of(level: Floats, centre: Floats, spread: Floats) -> Floats:
-    """E exp(level + h) for a normal h, within the floor and the ceiling."""
+    """Return E exp(level + h), within the floor and the ceiling.
+
+    h is normal, with mean `centre` and variance `spread`.
+    """
     return np.exp(level + np.clip(centre + 0.5 * np.minimum(spread, WIDEST_SPREAD), H_FLOOR, H_CEILING))

@@ -7,7 +7,7 @@ from engine.models.sv import kalman_filter as kalman
 
 
 def smooth(system: kalman.System, states: Floats, returns: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of each day's h given every return, for the system's one set of parameters."""
+    """Return the mean and variance of each day's h given every return, for one set of parameters."""
     trace = kalman.advance(system, states, np.zeros(1, np.int64), np.array(returns, np.float64, ndmin=2))[0]
     transition, loading = system.transition[0], system.loading[0]
     reaches, gains = np.hsplit(trace[:, kalman.TRACE :], 2)

@@ -19,13 +19,18 @@ from engine.base.jit import kernel
 # Filters keep h in this range: volatility between 3% and 150 times its typical value.
 H_FLOOR = -7.0
 H_CEILING = 10.0
-# Under normal errors a 90% fall is news of 100 deviations, which would move h without bound.
+# Under normal errors a 90% fall is news of 100 standard deviations, which would move h without bound.
 NEWS_LIMIT = 10.0
 # Where ν is this, errors are normal. It is finite because kernels with `fastmath` cannot test for infinity.
 NORMAL_NU = 1e6
 
 
 class Law(NamedTuple):
+    """The parameters of the log-normal stochastic volatility model.
+
+    An array of `laws` has these fields, in this order, on its last axis.
+    """
+
     level: float
     phi: float
     sigma: float
@@ -43,7 +48,7 @@ def log_normaliser(nu: float) -> float:
 
 @kernel
 def news_std_dev(nu: float) -> float:
-    """The deviation of the news, which is this times ε √((ν + 1) / (ν − 2 + ε²))."""
+    """Return the standard deviation of the news. The news is this times ε √((ν + 1) / (ν − 2 + ε²))."""
     if nu >= NORMAL_NU:
         return 1.0
     return math.sqrt(2 / (nu + 1)) * math.exp(math.lgamma(nu / 2 + 1) - math.lgamma((nu + 1) / 2))
@@ -51,11 +56,12 @@ def news_std_dev(nu: float) -> float:
 
 @kernel
 def own_std_dev(sigma: float, rho: float, nu: float) -> float:
-    """The deviation of the part of h's shock that the news does not explain."""
+    """Return the standard deviation of the part of h's shock that the news does not explain."""
     return sigma * math.sqrt(1 - (rho * news_std_dev(nu)) ** 2)
 
 
 def news(errors: Floats, nu: float) -> Floats:
+    """Return the news E[ζ | ε] of each error. Under normal errors it is clipped to `NEWS_LIMIT`."""
     if nu >= NORMAL_NU:
         return np.clip(errors, -NEWS_LIMIT, NEWS_LIMIT)
     return news_std_dev(nu) * errors * np.sqrt((nu + 1) / (nu - 2 + errors**2))
@@ -68,7 +74,7 @@ def log_density(squares: Floats, nu: float) -> Floats:
 
 
 def without_stale(returns: Floats) -> Floats:
-    """Mark as missing each zero that follows a zero: a run of them is a stale price, not a calm market."""
+    """Replace with NaN each zero that follows a zero: a run of them is a stale price, not a calm market."""
     if returns.all() and not np.isinf(returns).any():
         return returns
     marked = np.where(np.isfinite(returns), returns, np.nan)

@@ -23,12 +23,14 @@ LARGEST_INTERVENTION = 1e4
 
 
 class LinearSv(SvModel):
+    """The base class of the stochastic volatility models that a Kalman filter runs."""
+
     method = "qml"
     order: int  # the length of the state vector a
 
     @abstractmethod
     def dynamics(self, params: Floats) -> tuple[Floats, Floats, Floats]:
-        """T, R and Z for each row of `params`."""
+        """Return the state-space matrices T, R and Z for each row of `params`."""
 
     def first_covariance(self, system: System) -> Floats:
         """The stationary P, which solves P = T P T' + R R', for each set."""
@@ -42,11 +44,13 @@ class LinearSv(SvModel):
         return self.order * (self.order + 1) + kalman.FIELDS
 
     def system(self, params: Floats, offset: float = FULLER_OFFSET) -> System:
+        """Return the state-space form of each row of `params`."""
         level, _, _, rho, nu = self.laws(params).T.copy()
         transition, shock, loading = map(np.ascontiguousarray, self.dynamics(params))
         return System(level, transition, shock, loading, rho, noises(nu, offset))
 
     def started(self, system: System) -> Floats:
+        """Return the state before any return, for each set of parameters in `system`."""
         states = np.zeros((len(system.level), self.state_size))
         states[:, self.order : -kalman.FIELDS] = self.first_covariance(system).reshape(len(states), -1)
         return states
@@ -85,7 +89,10 @@ class LinearSv(SvModel):
         self._widen(self.system(filters.params[[row]]), filters.state[row], state_variance, noise_variance)
 
     def _widen(self, system: System, state: Floats, state_variance: float, noise_variance: float) -> None:
-        """Extra state variance enters as a shock to h does, and so fades as one does."""
+        """Add an intervention's variances to `state`, in place.
+
+        Extra state variance enters as a shock to h does, and so fades as one does.
+        """
         if state_variance > 0 and (impact := system.loading[0] @ system.shock[0]):
             shock = system.shock[0] / impact
             extra = min(state_variance, LARGEST_INTERVENTION) * np.outer(shock, shock)
@@ -94,7 +101,7 @@ class LinearSv(SvModel):
             state[kalman.EXTRA_NOISE] += min(noise_variance, LARGEST_INTERVENTION)
 
     def _responses(self, system: System, days: int) -> Floats:
-        """Z T^k for k from 0, as [set, day, order]."""
+        """Return Z T^k for k from 0, with shape [set, day, order]."""
         responses = np.empty((len(system.level), days, self.order))
         response = system.loading
         for day in range(days):
@@ -115,9 +122,10 @@ class LinearSv(SvModel):
         return variance_of(system.level[:, None], *self._ahead(system, filters.state[rows], days))
 
     def simulate(self, filters: Filters, row: int, shocks: Floats, key: np.uint64) -> Floats:
-        """The shocks are standardised residuals, whose tails already hold the doubt about today's h.
+        """Return future returns with shape [day, path].
 
-        So only the shocks to h that are still to come are drawn, about each day's expected variance.
+        The shocks are standardised residuals, whose tails already hold the uncertainty about today's h. So
+        only the shocks to h that are still to come are drawn, about each day's expected variance.
         """
         days = len(shocks)
         law, system = Law(*self.laws(filters.params[row])), self.system(filters.params[[row]])

@@ -14,18 +14,24 @@ from engine.models.sv.base import LEVEL, PHI, SIGMA, SvModel
 from engine.models.sv.law import H_CEILING, H_FLOOR
 from engine.models.sv.particle import SvParticle, day_batch, series_batch
 
-# The prior's deviations in level, atanh φ and log σ: about the spread of these over stocks.
+# The prior's standard deviations in level, atanh φ and log σ: about the spread of these over stocks.
 PRIOR = np.array([[0.5], [0.4], [0.35]])
 
 
 class SvLiuWest(SvModel):
+    """The stochastic volatility model whose particle filter learns its parameters, `sv-liu-west`."""
+
     name = "sv-liu-west"
     state_dtype = np.float32
 
     def __init__(
         self, dist: str = "normal", particles: int = 1024, discount: float = 0.99, spread: float = 1.0
     ):
-        """`spread` scales the prior's deviations; at 0 nothing is learned. A low `discount` jitters more."""
+        """Set the options.
+
+        `spread` scales the prior's standard deviations, and at 0 nothing is learned. A lower `discount`
+        jitters the parameters more.
+        """
         if not (0.8 <= discount <= 1 and 0 <= spread <= 5):
             raise ValueError("discount must be from 0.8 to 1, and spread from 0 to 5")
         self.declare([LEVEL, PHI, SIGMA], dist)
@@ -56,7 +62,7 @@ class SvLiuWest(SvModel):
         lw.advance(self.laws(filters.params[rows]), filters.state, batch, self.shrinkage)
 
     def learned(self, filters: Filters, rows: Ints) -> Filters:
-        """These rows as filters of `sv-particle`, whose parameters are the posterior means."""
+        """Return these rows as filters of `sv-particle`, whose parameters are the posterior means."""
         states, params, count = filters.state[rows], filters.params[rows], self.fixed.particles
         level, atanh_phi, log_sigma, h, weights = np.hsplit(states[:, : -lw.FIELDS], lw.ROWS)
         phi, sigma = np.tanh(atanh_phi), np.exp(log_sigma)

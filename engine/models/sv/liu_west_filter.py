@@ -21,7 +21,7 @@ from engine.models.sv.resampling import systematic
 ROWS = 5
 LEVEL, ATANH_PHI, LOG_SIGMA, H, WEIGHT = range(ROWS)
 FIELDS = 2
-MEAN_EXP = -2  # E exp(the next h); the last field is `observed`'s
+MEAN_EXP = -2  # E exp(the next h); `observed` keeps AFTER_ZERO in the last field
 LARGEST_ATANH, LARGEST_LOG_SIGMA = 4.5, 0.7
 
 
@@ -33,7 +33,10 @@ def _centre(cloud: Array, i: int) -> float32:
 
 @vectorised
 def _shrink(cloud: Array, shrinkage: float, root: Floats) -> None:
-    """Draw the parameters in. `root` gets the Cholesky factor of the covariance lost, then the means."""
+    """Shrink the particles' parameters towards their mean.
+
+    `root` gets the Cholesky factor of the covariance that is lost, then a row of the means.
+    """
     count = cloud.shape[1]
     for a in range(3):
         mean = 0.0
@@ -56,7 +59,7 @@ def _shrink(cloud: Array, shrinkage: float, root: Floats) -> None:
 
 @vectorised
 def _normalise(logs: Floats32) -> float:
-    """From log weights to weights that sum to 1. Gives the log of the sum that they had."""
+    """Turn log weights, in place, into weights that sum to 1. Return the log of the sum that they had."""
     largest, total = logs[0], 0.0
     for i in range(logs.size):
         largest = max(largest, logs[i])
@@ -70,7 +73,10 @@ def _normalise(logs: Floats32) -> float:
 
 @vectorised
 def _resample(cloud: Array, y: float32, nu: float32, key: np.uint64, old: Array, ancestors: Array) -> float:
-    """By a guess at the likelihood, whose log is left, negated, as the new log weight."""
+    """Resample by each particle's weight times a guess at its likelihood, and return the log of their sum.
+
+    Each new particle's log weight is minus the log of its guess.
+    """
     weights, guesses, nu = cloud[WEIGHT], old[WEIGHT], min(nu, float32(LOOK_AHEAD_NU))
     for i in range(weights.size):
         centre = _centre(cloud, i)
@@ -129,7 +135,7 @@ def _mean_exp(cloud: Array) -> float:
 
 @kernel
 def advance(laws: Floats, states: Array, batch: ParticleBatch, shrinkage: float) -> float:
-    """Step the states in place, and sum the returns' log densities."""
+    """Step the states in place, and return the sum of the returns' log densities."""
     count = (states.shape[1] - FIELDS) // ROWS
     old, ancestors, root = np.empty((ROWS, count), float32), np.empty(count, np.uint32), np.empty((4, 3))
     loglik = 0.0

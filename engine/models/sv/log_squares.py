@@ -21,7 +21,10 @@ _SQUARES = np.exp(_LOG_SQUARES)
 
 
 class Noise(NamedTuple):
-    """(fuller(ε² exp(h)) − mean) / slope is h plus a noise ξ, for small h."""
+    """The moments of the noise in a log squared return, after Fuller's transform.
+
+    For small h, (fuller(ε² exp(h)) − mean) / slope is h plus a noise ξ.
+    """
 
     offset: float
     mean: float
@@ -32,6 +35,7 @@ class Noise(NamedTuple):
 
 
 def fuller(squares: Floats, offset: float | Floats) -> Floats:
+    """Return Fuller's transform of squared returns, which stands in for their logarithm."""
     return np.log(squares + offset) - offset / (squares + offset)
 
 
@@ -48,7 +52,7 @@ def noise(nu: float, offset: float) -> Noise:
 
 
 def noises(nus: Floats, offset: float) -> Floats:
-    """As [set, field]."""
+    """Return the `Noise` for each of `nus`, as an array with shape [set, field]."""
     if len(nus) and (nus == nus[0]).all():
         return np.full((len(nus), len(Noise._fields)), noise(nus[0], offset))
     return np.array([noise(nu, offset) for nu in nus.tolist()]).reshape(-1, len(Noise._fields))

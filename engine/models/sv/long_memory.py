@@ -20,6 +20,8 @@ ROOTS = np.append(0.0, 1 / (1 + np.exp(-np.arange(-2.5, 13.0, SPACING))))
 
 
 class SvLongMemory(LinearSv):
+    """The long-memory stochastic volatility model, `sv-long-memory`."""
+
     name = "sv-long-memory"
     order = len(ROOTS)
     minimum_returns = 500
@@ -32,7 +34,10 @@ class SvLongMemory(LinearSv):
         return {"qml": "whittle"}
 
     def persistence(self, params: Floats) -> float:
-        """A day keeps the share d of a shock. From d = 0.5 on, the shocks add up without limit."""
+        """Return d, the share of a shock that outlasts a day.
+
+        From d = 0.5 on, the shocks add up without limit, so the result is 1.
+        """
         return float(params[1]) if params[1] < 0.5 else 1.0
 
     def dynamics(self, params: Floats) -> tuple[Floats, Floats, Floats]:

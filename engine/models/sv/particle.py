@@ -32,6 +32,7 @@ def checked_count(particles: int) -> int:
 
 
 def series_batch(returns: Floats, key: np.uint64, first_step: int) -> ParticleBatch:
+    """Return the batch that takes one row through a whole series."""
     series = np.array(returns, np.float64, ndmin=2)
     return ParticleBatch(
         np.zeros(1, np.int64),
@@ -43,6 +44,7 @@ def series_batch(returns: Floats, key: np.uint64, first_step: int) -> ParticleBa
 
 
 def day_batch(filters: Filters, rows: Ints, returns: Floats, steps: Ints) -> ParticleBatch:
+    """Return the batch that takes each of `rows` through one day."""
     column = np.array(returns, np.float64).reshape(-1, 1)
     return ParticleBatch(
         np.array(rows, np.int64), column, np.array(steps, np.int64), filters.keys[rows], np.empty_like(column)
@@ -50,6 +52,8 @@ def day_batch(filters: Filters, rows: Ints, returns: Floats, steps: Ints) -> Par
 
 
 class SvParticle(SvModel):
+    """The stochastic volatility model with a particle filter, `sv-particle`."""
+
     name = "sv-particle"
     state_dtype = np.float32
 
@@ -68,7 +72,7 @@ class SvParticle(SvModel):
         self.scheme = Scheme(SCHEMES[resampling], auxiliary)
 
     def started(self, params: Floats, key: np.uint64) -> Array:
-        """The states of one row, before any return."""
+        """Return the state before any return, as an array of one row."""
         states = np.empty((1, self.state_size), np.float32)
         start(self.laws(params), np.uint64(key), states[0])
         return states

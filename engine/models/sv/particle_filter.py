@@ -1,5 +1,6 @@
-"""The particle filter's recursion: bootstrap (Gordon, Salmond and Smith 1993) or auxiliary (Pitt and
-Shephard 1999).
+"""The particle filter's recursion.
+
+It is the bootstrap filter (Gordon, Salmond and Smith 1993) or the auxiliary one (Pitt and Shephard 1999).
 
 A particle is kept as the centre of the next h, before that day's own shock. So the prediction is an
 exact mixture of normals. A step draws the shock, weighs the return and moves the centre on, in short
@@ -39,10 +40,10 @@ LOOK_AHEAD_NU = 10.0
 
 
 class ParticleDay(NamedTuple):
-    """What the loop needs to know of one return, in single precision."""
+    """One day's inputs to the loop over the particles, in single precision."""
 
     y: float32  # over exp(level / 2)
-    shock: float32  # the deviation of h about a centre
+    shock: float32  # the standard deviation of h about a centre
     phi: float32
     lean: float32  # the move in h per unit of news with variance 1
     nu: float32
@@ -52,7 +53,7 @@ class ParticleDay(NamedTuple):
 
 @inlined
 def log_weight(h: float32, square: float32, nu: float32) -> float32:
-    """The return's log density but for a constant, from h and ε²."""
+    """Return the log density of a return, up to a constant, from h and ε²."""
     if nu >= float32(NORMAL_NU):
         return float32(-0.5) * (h + square)
     return float32(-0.5) * (h + (nu + float32(1)) * log32(float32(1) + square / (nu - float32(2))))
@@ -60,6 +61,7 @@ def log_weight(h: float32, square: float32, nu: float32) -> float32:
 
 @inlined
 def unit_news(error: float32, nu: float32) -> float32:
+    """Return the news in an error, scaled to variance 1 and clipped to `NEWS_LIMIT`."""
     bounded = error * np.sqrt((nu + float32(1)) / (nu - float32(2) + error * error))
     return clamp(bounded, -NEWS_LIMIT, NEWS_LIMIT)
 
@@ -93,7 +95,7 @@ def _draw(centres: Floats32, std_dev: float32, key: np.uint64) -> None:
 
 @inlined
 def _sweep(centres: Floats32, weights: Floats32, day: ParticleDay) -> tuple[float32, ...]:
-    """Weigh every draw and move it on. Gives the sums of w, w² and w exp(centre)."""
+    """Weigh every draw and move it on a day. Return the sums of w, w² and w exp(centre)."""
     for i in range(centres.size):
         centres[i], weights[i] = _moved(centres[i], weights[i], day)
     mass = squares = exps = float32(0)
@@ -115,7 +117,7 @@ def _specialised_sweep(centres: Floats32, weights: Floats32, day: ParticleDay) -
 
 @vectorised
 def _weigh_in_logs(draws: Floats32, weights: Floats32, day: ParticleDay) -> float32:
-    """The weighing of `_sweep`, with the largest weight made 1. Returns its log."""
+    """Weigh the draws as `_sweep` does, but divide by the largest weight. Return that weight's log."""
     for i in range(draws.size):
         h = draws[i]
         error = day.y * exp32(float32(-0.5) * h)
@@ -129,6 +131,8 @@ def _weigh_in_logs(draws: Floats32, weights: Floats32, day: ParticleDay) -> floa
 
 
 class Scheme(NamedTuple):
+    """A particle filter's options: how it resamples, and whether it is the auxiliary filter."""
+
     resampling: int
     auxiliary: bool
 
@@ -147,7 +151,7 @@ def workspace(count: int) -> ParticleWorkspace:
 
 @kernel
 def start(law: Floats, key: np.uint64, state: Floats32) -> None:
-    """The stationary distribution of h."""
+    """Fill `state` with particles drawn from the stationary distribution of h."""
     count = (state.size - FIELDS) // 2
     phi, sigma = law[1], law[2]
     exps = np.float64(0)
@@ -166,7 +170,10 @@ def next_variance(level: float, state: Floats32) -> float:
 
 @inner
 def observed(value: float, level: float, state: Floats32) -> tuple[float, bool]:
-    """The return over its typical size, and whether it counts: a missing or stale one does not."""
+    """Return `value` over its typical size, and whether it counts: a missing or stale return does not.
+
+    `state` is updated to remember whether this return was zero.
+    """
     if not math.isfinite(value):
         return 0.0, False
     stale = value == 0 and state[AFTER_ZERO] != 0
@@ -222,7 +229,7 @@ def _renew(
 def _take(
     law: Floats, state: Floats32, value: float, key: np.uint64, scheme: Scheme, work: ParticleWorkspace
 ) -> float:
-    """Take in one return, and give its log density."""
+    """Take in one return, and return its log density."""
     level, phi, sigma, rho, nu = law[0], law[1], law[2], law[3], law[4]
     count = (state.size - FIELDS) // 2
     centres, weights = state[:count], state[count : 2 * count]
@@ -245,7 +252,10 @@ def _take(
 
 
 class ParticleBatch(NamedTuple):
-    """Returns for some rows of a model's filters. Streaming has one column, and a refilter one row."""
+    """A batch of returns for some rows of a model's filters.
+
+    Streaming has one column, and filtering a whole series has one row.
+    """
 
     rows: Ints
     returns: Floats  # [row, day]
@@ -258,7 +268,7 @@ class ParticleBatch(NamedTuple):
 def advance(
     laws: Floats, states: Array, batch: ParticleBatch, scheme: Scheme, work: ParticleWorkspace
 ) -> float:
-    """Step the states in place, and sum the returns' log densities."""
+    """Step the states in place, and return the sum of the returns' log densities."""
     loglik = 0.0
     for r in range(batch.rows.size):
         law, state = laws[r], states[batch.rows[r]]

@@ -23,7 +23,10 @@ def total(weights: Floats32) -> float:
 
 @kernel
 def choose_ancestors(weights: Floats32, scheme: int, key: np.uint64, ancestors: Array) -> None:
-    """Fill `ancestors`, of uint32. The weights need not sum to 1, and may be overwritten."""
+    """Fill `ancestors`, of uint32, with the indices of the particles that go on.
+
+    The weights need not sum to 1, and may be overwritten.
+    """
     if scheme == SYSTEMATIC:
         systematic(weights, uniform(key, 0), ancestors)
         return
@@ -41,7 +44,11 @@ def choose_ancestors(weights: Floats32, scheme: int, key: np.uint64, ancestors: 
 
 @inner
 def systematic(weights: Floats32, offset: float, ancestors: Array) -> None:
-    """Each particle marks the first slot that it may own, and a later mark wins: no branch to mispredict."""
+    """Fill `ancestors` by systematic resampling, from an `offset` between 0 and 1.
+
+    Each particle claims the first slot that it may own, and a later claim wins, so there is no branch to
+    mispredict.
+    """
     count = ancestors.size
     for slot in range(count):
         ancestors[slot] = 0

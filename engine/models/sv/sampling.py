@@ -11,7 +11,7 @@ from engine.models.sv.law import Law, news, own_std_dev
 
 @kernel
 def autoregression(phi: float, shocks: Floats) -> Floats:
-    """x[0] = shocks[0], and x[t] = φ x[t−1] + shocks[t]."""
+    """Return the series x with x[0] = shocks[0] and x[t] = φ x[t−1] + shocks[t]."""
     result, last = np.empty(shocks.size), 0.0
     for t in range(shocks.size):
         result[t] = last = phi * last + shocks[t]
@@ -19,7 +19,10 @@ def autoregression(phi: float, shocks: Floats) -> Floats:
 
 
 def log_variances(law: Law, errors: Floats, normals: Floats) -> Floats:
-    """level + h for each day, from a stationary start. The returns are exp(that / 2) times `errors`."""
+    """Return level + h for each day, from a stationary start.
+
+    The returns are exp((level + h) / 2) times `errors`.
+    """
     shocks = own_std_dev(law.sigma, law.rho, law.nu) * normals
     if law.rho:
         shocks[1:] += law.sigma * law.rho * news(errors[:-1], law.nu)

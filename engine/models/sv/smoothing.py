@@ -9,5 +9,7 @@ from engine.base.arrays import Floats
 
 @runtime_checkable
 class Smoother(Protocol):
+    """A model that can estimate each day's variance from the whole series, later returns included."""
+
     def smooth(self, params: Floats, returns: Floats, key: np.uint64) -> Floats:
         """The expected variance of each return, given all of them."""

@@ -34,7 +34,7 @@ def _log_density(value: float, level: float, nu: float) -> float:
 
 @kernel
 def hamilton(params: Floats, nus: Floats, states: Floats, returns: Floats) -> Floats:
-    """Step each row's state in place through its returns. Gives the trace, [row, field, day]."""
+    """Step each row's state in place through its returns, and return the trace as [row, field, day]."""
     trace = np.empty((len(states), 3, returns.shape[1]))
     for r in range(len(states)):
         chance, constant = states[r, TURBULENT], log_normaliser(nus[r])
@@ -42,10 +42,8 @@ def hamilton(params: Floats, nus: Floats, states: Floats, returns: Floats) -> Fl
             value = returns[r, t]
             trace[r, AHEAD, t], trace[r, LOG_DENSITY, t] = chance, 0.0
             if math.isfinite(value) and not (value == 0 and states[r, AFTER_ZERO] != 0):
-                low, high = (
-                    _log_density(value, params[r, 0], nus[r]),
-                    _log_density(value, params[r, 1], nus[r]),
-                )
+                low = _log_density(value, params[r, 0], nus[r])
+                high = _log_density(value, params[r, 1], nus[r])
                 larger = max(low, high)
                 low, high = (1 - chance) * math.exp(low - larger), chance * math.exp(high - larger)
                 chance, states[r, AFTER_ZERO] = high / (low + high), value == 0
@@ -65,6 +63,8 @@ def _variance(params: Floats, chance: Floats) -> Floats:
 
 
 class SvSwitching(SvModel):
+    """The Markov-switching volatility model, `sv-switching`, with a calm and a turbulent regime."""
+
     name = "sv-switching"
     state_size = 2
 
@@ -76,7 +76,10 @@ class SvSwitching(SvModel):
         return {"ml": "hamilton"}
 
     def run(self, params: Floats, returns: Floats) -> tuple[Floats, Floats]:
-        """Each set's last state and its trace over one series, from the chain's stationary start."""
+        """Filter one series with each row of `params`, and return the last states and the traces.
+
+        Each filter begins at the chain's stationary distribution.
+        """
         states = np.column_stack([_long_run(params), np.zeros(len(params))])
         series = np.tile(np.asarray(returns, np.float64), (len(params), 1))
         return states, hamilton(params.copy(), self.laws(params)[:, -1].copy(), states, series)
