@@ -32,9 +32,38 @@ def price_option(
     dividends: Sequence[tuple[float, float]] = (),
     style: Style = "european",
 ) -> Greeks:
-    """The price and Greeks of a "call" or a "put", under a Black-Scholes volatility or a model.
+    """Return the price and Greeks of options, under a Black-Scholes volatility or a pricing model.
 
-    `dividends` are cash amounts, as (years to the ex-date, amount).
+    All arguments but `dividends`, `style` and a model object may be arrays, which broadcast together.
+
+    Args:
+        right: "call" or "put".
+        spot: The underlying's price, in money.
+        strike: The strike, in the same money as `spot`.
+        years: The time to expiry in years, above 0 and at most 100.
+        model: An annualised Black-Scholes volatility, as a decimal above 0 and at most 5 (0.2 for 20%); or
+            a `Heston`, a `Merton` or a model from `path_model`.
+        rate: The annual interest rate, continuously compounded, as a decimal from -0.1 to below 1.
+        dividend_yield: The annual yield, continuously compounded, as a decimal between -1 and 1. It is
+            paid on top of `dividends`.
+        dividends: Cash dividends, as pairs of the years to the ex-date and the amount a share.
+        style: "european" or "american". An American option needs a volatility as its `model`.
+
+    Returns:
+        `Greeks` per unit of the underlying, with vega per volatility point and theta per calendar day. Each
+        field has the arguments' broadcast shape, and is a scalar if they all are.
+
+    Raises:
+        InputError: `right` or `style` is unknown; a number is outside its range; the spot, the strike or a
+            dividend's time or amount is not positive; the dividends are worth the spot or more; an American
+            option is given a model; or an option expires after the paths of a `path_model` end.
+        ValueError: An argument is not numeric, or the shapes do not broadcast.
+
+    Example:
+        >>> import engine
+        >>> call = engine.price_option("call", 100, [100, 110], 1.0, 0.2, rate=0.05)
+        >>> call.price.round(2).tolist(), call.delta.round(2).tolist()
+        ([10.45, 6.04], [0.64, 0.45])
     """
     cash, is_american = _dividends(dividends), _is_american(style)
     number = 0.0 if isinstance(model, PricingModel) else model
@@ -64,7 +93,37 @@ def implied_vol(
     dividends: Sequence[tuple[float, float]] = (),
     style: Style = "european",
 ) -> Floats:
-    """The volatility at which `price_option` gives the price; NaN where none does."""
+    """Return the Black-Scholes volatility at which `price_option` gives a price.
+
+    All arguments but `dividends` and `style` may be arrays, which broadcast together.
+
+    Args:
+        right: "call" or "put".
+        spot: The underlying's price, in money.
+        strike: The strike, in the same money as `spot`.
+        years: The time to expiry in years, above 0 and at most 100.
+        price: The option's price per unit of the underlying, in the same money as `spot`.
+        rate: The annual interest rate, continuously compounded, as a decimal from -0.1 to below 1.
+        dividend_yield: The annual yield, continuously compounded, as a decimal between -1 and 1. It is
+            paid on top of `dividends`.
+        dividends: Cash dividends, as pairs of the years to the ex-date and the amount a share.
+        style: "european" or "american".
+
+    Returns:
+        The annualised volatility as a decimal, with the arguments' broadcast shape, or a scalar if they all
+        are. It is NaN where no volatility gives the price, as at or outside the price's bounds.
+
+    Raises:
+        InputError: `right` or `style` is unknown; `years`, `rate` or `dividend_yield` is outside its range;
+            the spot, the strike or a dividend's time or amount is not positive; or the dividends are worth
+            the spot or more.
+        ValueError: An argument is not numeric, or the shapes do not broadcast.
+
+    Example:
+        >>> import engine
+        >>> engine.implied_vol("call", 100, 100, 1.0, [10.45, 200.0], rate=0.05).round(3).tolist()
+        [0.2, nan]
+    """
     cash = _dividends(dividends)
     shape, contracts, prices = _contracts(right, (spot, strike, years, rate, dividend_yield), price, cash)
     if _is_american(style):
@@ -75,6 +134,7 @@ def implied_vol(
 def _contracts(
     right: ArrayLike, terms: tuple[ArrayLike, ...], number: ArrayLike, cash: Dividends
 ) -> tuple[tuple[int, ...], Contracts, Floats]:
+    """Check the arguments, and return their broadcast shape, the flat contracts and the flat `number`."""
     rights = np.asarray(right)
     is_call = rights == "call"
     if not (is_call | (rights == "put")).all():

@@ -24,11 +24,39 @@ def what_if(
     trades: Trades = (),
     settings: Mapping[str, Any] | None = None,
 ) -> pl.DataFrame:
-    """A book's VaR and ES in money at the last close, before and after some trades.
+    """Return a book's VaR and ES in money at the last close, before and after some trades.
 
-    `closes` has a `date` column and one for each symbol, blank where there was no close. `holdings` and
-    `trades` are quantities by symbol, or `Trade`s. `settings` has the sections of a settings file. Options
-    are priced at the forecast volatility, since there are no quotes here, and `status` says `filled`.
+    There are no quotes here, so options are priced at the forecast volatility and `status` says `filled`.
+    A holding with no price is left out of the figures, and `status` says `incomplete`.
+
+    Args:
+        closes: Daily closing prices, as a polars frame or a mapping of columns. It has a `date` column, of
+            dates or ISO text, and a column for each symbol, which is null or NaN where there was no close.
+            Dates on which a symbol's calendar has no session are ignored.
+        holdings: The book, as quantities by symbol or as `Trade`s. A negative quantity is a short position.
+        trades: The proposed trades, in either of those forms. A negative quantity is a sale.
+        settings: The sections of a settings file, such as `{"risk": {"levels": [0.95]}}`.
+
+    Returns:
+        A polars frame with a row for each book model, horizon and level. Its columns are `model`,
+        `horizon`, `level`, `var_before`, `var_after`, `var_change`, `es_before`, `es_after`, `es_change`
+        and `status` (docs/books.md). VaR and ES are positive losses in the books' currency, or null if
+        nothing has a price. A change is the figure after less the figure before.
+
+    Raises:
+        InputError: A setting is wrong; `holdings` is empty; `closes` has no dates or no prices, a blank or
+            repeated date, or a price that is not positive; a quantity is not finite; or a trade has no
+            price or has expired.
+        polars.exceptions.ShapeError: `closes` is a mapping whose columns differ in length.
+
+    Example:
+        >>> import numpy as np, engine
+        >>> dates = np.arange("2021-01-01", "2023-12-30", dtype="datetime64[D]")
+        >>> prices = 100 * np.exp(0.01 * np.random.default_rng(1).standard_normal(len(dates)).cumsum())
+        >>> table = engine.what_if({"date": dates, "IBM": prices}, {"IBM": 1000}, trades={"IBM": -500})
+        >>> row = table.row(0, named=True)
+        >>> row["level"], round(row["var_before"], -2), round(row["var_after"], -2), row["status"]
+        (0.99, 1300.0, 600.0, 'ok')
     """
     try:
         chosen = EngineSettings.model_validate({"bar": "1d", **(settings or {})})
@@ -44,9 +72,8 @@ def what_if(
     # A holding of nothing makes the engine warm a symbol that has no close on the last day.
     named = [_position(Trade(trade.symbol, 0.0), "proposed", ts, chosen) for trade in proposed]
     positions, seen = [], Counter[object]()
-    for (
-        trade
-    ) in held:  # a record states a whole holding, so a repeated instrument goes into a book of its own
+    # A record states a whole holding, so a repeated instrument goes into a book of its own.
+    for trade in held:
         contract = trade.symbol, trade.strike, trade.right, trade.expiry_ns(chosen.calendar_of(trade.symbol))
         seen[contract] += 1
         positions.append(_position(trade, f"{_BOOK}/{seen[contract]}", ts, chosen))
@@ -59,6 +86,7 @@ def _as_trades(given: Trades) -> list[Trade]:
 
 
 def _ticks(closes: pl.DataFrame, settings: EngineSettings) -> pl.DataFrame:
+    """Check the closes, and return them as rows of `TICKS` in time order, each with its `day`."""
     if "date" not in closes.columns or closes.width < 2:
         raise InputError("closes needs a `date` column and one for each symbol")
     try:
@@ -88,6 +116,7 @@ def _ticks(closes: pl.DataFrame, settings: EngineSettings) -> pl.DataFrame:
 
 
 def _position(trade: Trade, book: str, ts: int, settings: EngineSettings) -> dict[str, Any]:
+    """Return a holding as a `position` row of `REFERENCE`."""
     record = {"ts": ts, "effective": ts, "type": "position", "book": book, "symbol": trade.symbol}
     contract = {"expiry": trade.expiry_ns(settings.calendar_of(trade.symbol)), "strike": trade.strike}
     right = {"is_call": None if trade.right is None else trade.right == "call"}

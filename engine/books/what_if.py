@@ -23,10 +23,29 @@ from engine.market.calendars import Calendar
 
 @dataclass(frozen=True)
 class Trade:
-    """A quantity to buy, or to sell if it is negative. An option has `expiry`, `strike` and `right` too.
+    """A holding or a proposed trade, in a symbol or in an option on it, for `what_if`.
 
-    `expiry` is an instant with a time zone, or a date for that day's close. `multiplier` defaults to that of
-    the book's like holdings of the symbol, and then to the symbol's own.
+    Attributes:
+        symbol: The symbol that is traded, or an option's underlying.
+        quantity: The number of shares or contracts to buy, or to sell if it is negative.
+        expiry: An option's expiry: an instant with a time zone, or a date for that day's close.
+        strike: An option's strike, in the unit of the symbol's price.
+        right: An option's right, "call" or "put".
+        multiplier: The money per point of price for one share or contract, such as 100 for a US equity
+            option. A proposed trade's defaults to that of the book's like holdings of the symbol (options
+            or not), and then to the symbol's own.
+
+    Raises:
+        InputError: The quantity is not finite; only some of `expiry`, `strike` and `right` are given; the
+            right is unknown; the strike or the multiplier is not positive; or `expiry` is a datetime
+            without a time zone.
+
+    Example:
+        >>> import datetime as dt, engine
+        >>> engine.Trade("IBM", -500).quantity
+        -500
+        >>> engine.Trade("IBM", 10, dt.date(2024, 3, 15), strike=130, right="put", multiplier=100).right
+        'put'
     """
 
     symbol: str
@@ -49,6 +68,7 @@ class Trade:
             raise InputError(f"{self.symbol}: give the expiry a time zone, or give its date alone")
 
     def expiry_ns(self, calendar: Calendar) -> int | None:
+        """Return the expiry in nanoseconds since the epoch, or None if the trade is not an option."""
         if isinstance(self.expiry, dt.datetime):
             return (self.expiry - EPOCH) // dt.timedelta(microseconds=1) * 1000
         if self.expiry is None:
@@ -61,6 +81,7 @@ class Trade:
 def what_if(
     desk: Desk, settings: BookStageSettings, book: str, trades: Sequence[Trade], ts: int
 ) -> pl.DataFrame:
+    """Return the book's VaR and ES at `ts` before and after the trades, by model, horizon and level."""
     book, holdings = book_path(book), desk.ledger.holdings
     rows = holdings.under(book)
     if not len(rows):
@@ -92,6 +113,7 @@ def what_if(
 
 
 def _contract(trade: Trade, desk: Desk, ts: int) -> tuple[int, int, float, bool]:
+    """Return the trade's instrument as a row of `CONTRACT`."""
     market = desk.pricer.market
     row = market.find(trade.symbol)
     if row is None:

@@ -18,46 +18,77 @@ _TABLES = ("params", "std_errors", "robust_std_errors", "constants", "diagnostic
 
 @dataclass(frozen=True)
 class Fit:
-    """Estimates in the returns' own units. An unknown number is NaN.
+    """The result of fitting one model to one series: its estimates, standard errors and diagnostics.
 
-    A fit that has not `converged` must not be used, and `reason` says why. A converged fit may have
-    a `reason` too, as a caution: an estimate on a boundary, for instance.
+    Estimates are in the returns' own unit, and an unknown number is NaN. A fit that has not `converged`
+    must not be used. The constructor checks nothing: take a fit from `FittedModel.result` or `from_json`.
+
+    Attributes:
+        model: The model's spec, such as "garch(p=2)", without `dist` and `method`.
+        method: The estimator, such as "ml".
+        dist: The distribution of the errors, such as "t".
+        n: The number of returns that were not missing.
+        converged: Whether the fit may be used.
+        reason: Why the fit must not be used. A converged fit may have a reason too, as a caution: an
+            estimate on a boundary, for instance.
+        loglik: The log-likelihood of the returns, in their own unit.
+        params: The estimates by name.
+        std_errors: The estimates' standard errors by name. A GARCH model's come from the Hessian.
+        robust_std_errors: The sandwich standard errors by name, which do not rely on `dist` being right.
+        constants: The values that the filter needs but that are not estimates, such as `initial_variance`.
+        diagnostics: Tests of the residuals, and other figures about the fit, by name (docs/fit.md).
+
+    Example:
+        >>> import engine
+        >>> params = {"omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> fit = engine.Fit.from_json({"model": "garch", "params": params})
+        >>> fit.dist, fit.converged, fit.loglik, fit.to_json()["loglik"]
+        ('normal', True, nan, None)
     """
 
-    model: str  # the model's spec, without `dist` and `method`
+    model: str
     method: str
     dist: str
-    n: int  # returns that were not missing
+    n: int
     converged: bool
     reason: str = ""
     loglik: float = math.nan
     params: dict[str, float] = field(default_factory=dict)
     std_errors: dict[str, float] = field(default_factory=dict)
     robust_std_errors: dict[str, float] = field(default_factory=dict)
-    constants: dict[str, float] = field(default_factory=dict)  # that the filter needs but are not estimates
+    constants: dict[str, float] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def failed(cls, model: Model, method: str, n: int, reason: str) -> "Fit":
+        """Return a fit that has no estimates, with the reason why."""
         return cls(model.spec or model.name, method, model.dist, n, converged=False, reason=reason)
 
     def built(self) -> Model:
-        """The model that was fitted."""
+        """Build the model that was fitted."""
         return model_named(self.model, self.dist)
 
     def vector(self, model: Model | None = None) -> Floats:
-        """The row of `Filters.params` for `model`, by default the one fitted. ValueError on a mismatch."""
+        """Return the row of `Filters.params` for `model`, which by default is the one that was fitted.
+
+        Raises ValueError if the fit's parameters are not the model's.
+        """
         model = model or self.built()
         if unknown := self.params.keys() - {"mu", *model.parameter_names}:
             raise ValueError(f"{model.spec} has no parameter {min(unknown)[:40]!r}")
         return model.vector(self.constants | self.params)
 
     def as_filtered(self, returns: Floats) -> Floats:
-        """The returns as the model's filter takes them: less `mu`, unless the model takes that off itself."""
+        """Return the returns as the model's filter takes them: less `mu`, unless the filter subtracts it."""
         return returns if "mu" in self.built().parameter_names else returns - self.params.get("mu", 0.0)
 
     def to_json(self) -> dict[str, Any]:
-        """Plain values, with None for each number that is not finite."""
+        """Return the fit as plain values, which `json.dumps` can write and `from_json` can read.
+
+        Returns:
+            A dict, and not text, with each attribute by name and the format's `version`. A number that is
+            not finite raises nothing, and becomes None.
+        """
         return {
             "version": FORMAT_VERSION,
             "model": self.model,
@@ -71,7 +102,19 @@ class Fit:
 
     @classmethod
     def from_json(cls, data: object) -> "Fit":
-        """The reverse of `to_json`. Only `model` and `params` are required. Raises InputError."""
+        """Build a fit from the result of `to_json`, or from a parsed object that `fit --json` printed.
+
+        Args:
+            data: A mapping, and not JSON text. Only `model` and `params` are required, and unknown keys
+                are ignored. `converged` is true unless it is given, and None stands for NaN in a number.
+
+        Returns:
+            The `Fit`. Its parameters are not checked against the model until it is used.
+
+        Raises:
+            InputError: `data` is not a mapping, lacks `model` or `params`, is of a newer `version`, has a
+                field of the wrong type, or names an unknown model or distribution.
+        """
         if not isinstance(data, Mapping):
             raise InputError("a fit must be a JSON object")
         if (version := _field(data, "version", int, FORMAT_VERSION)) > FORMAT_VERSION:

@@ -29,6 +29,8 @@ _HEDGE_PATHS = 2048
 
 
 class ChainState:
+    """The options desk's state for one underlying: quotes, holdings, calibrations and the spot response."""
+
     def __init__(self, symbol: str, settings: OptionsSettings, workers: Workers, seed: int) -> None:
         self.symbol, self._settings, self._seed = symbol, settings, seed
         self.refits = {name: Refit(name, workers) for name in settings.calibrated}
@@ -37,6 +39,7 @@ class ChainState:
         self._response = SpotResponse()
 
     def set_reference(self, record: dict[str, Any]) -> None:
+        """Apply one reference record: an option position, a dividend or a split."""
         if record["type"] == "position":
             contract = OptionContract(record["expiry"], record["strike"], record["is_call"])
             self._holdings.hold(record["book"], contract, record["quantity"])
@@ -47,6 +50,7 @@ class ChainState:
             self._quote_table = self._response.probes = None  # they are in the old shares
 
     def take_in(self, arrivals: QuoteTable, underlying: Underlying, ts: int, rates: RateCurve) -> Chain:
+        """Merge new quotes into the quote table, and return the clean chain at `ts`."""
         quote_table = with_arrivals(self._quote_table, arrivals)
         newest = int(quote_table.ts.max())
         tick = underlying.price if abs(underlying.price_ts - newest) <= _TICK_WINDOW else np.nan
@@ -59,13 +63,14 @@ class ChainState:
         return chain
 
     def calibrate(self, surface: Surface, ts: int, day: int) -> list[Columns]:
-        """Adopt the calibrations that are due, and begin today's. Returns their `params` records."""
+        """Adopt the calibrations that are due, begin today's, and return the due ones' `params` records."""
         decisions = [refit.decide(ts) for refit in self.refits.values()]
         for refit in self.refits.values():
             refit.begin(surface, ts, day)
         return [decision for decision in decisions if decision]
 
     def hedge(self, surface: Surface, underlying: Underlying, ts: int) -> Columns:
+        """Learn from the surface's move since the last one, and return the chain's `hedges` records."""
         self._response.observe(surface, int(surface.chain.quote_table.ts.max()))
         held = self._holdings.contracts(ts)
         model = self._hedge_model(surface, underlying, held)
@@ -74,6 +79,7 @@ class ChainState:
     def _hedge_model(
         self, surface: Surface, underlying: Underlying, held: list[OptionContract]
     ) -> PricingModel | None:
+        """Return the pricing model that `hedges.model` names, or None if it names none or is not ready."""
         name = self._settings.hedges.model
         if name == "heston" or name == "merton":
             return self.refits[name].anchored(surface)

@@ -14,7 +14,7 @@ from engine.records.topic import Topic
 
 @dataclass(frozen=True)
 class Labels:
-    """Text from a short fixed list, by its place in that list."""
+    """A column of text from a short fixed list of names, held as each row's index in that list."""
 
     names: tuple[str | None, ...]
     codes: Array
@@ -28,12 +28,15 @@ Columns: TypeAlias = dict[str, Array | list[Any] | Labels]
 
 
 class UnderlyingColumns(NamedTuple):
+    """One underlying's records for one topic, with its symbol and trading day."""
+
     symbol: str
     day: int
     columns: Columns
 
 
 def topic_frame(topic: Topic, parts: Sequence[UnderlyingColumns], **constants: Any) -> pl.DataFrame:
+    """Join the underlyings' columns into one frame of the topic, with `constants` in every row."""
     if not parts:
         return topic.empty
     symbols, days, tables = zip(*parts, strict=True)

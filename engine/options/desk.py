@@ -28,7 +28,10 @@ _MAX_WAITING = 500_000  # quotes; past this, those that later ones have replaced
 
 
 class OptionsDesk:
-    """Quotes only wait until `publish`, so their batching cannot matter, and no underlying sees another."""
+    """Turns the option quotes of all underlyings into premium, surface, hedge and calibration records.
+
+    Quotes only wait until `publish`, so their batching cannot matter, and no underlying sees another.
+    """
 
     def __init__(self, settings: OptionsSettings, workers: Workers, seed: int) -> None:
         self._settings, self._workers, self._seed = settings, workers, seed
@@ -39,7 +42,7 @@ class OptionsDesk:
         self._newly_waiting = 0
 
     def set_reference(self, reference: pl.DataFrame) -> None:
-        """Rows of `REFERENCE`, each after the quotes that came before it."""
+        """Apply rows of `REFERENCE`. The quotes that came before them must already have been ingested."""
         is_option = (pl.col("type") == "position") & pl.col("strike").is_not_null()
         relevant = reference.filter(is_option | pl.col("type").is_in(["rate", "dividend", "split"]))
         for record in relevant.iter_rows(named=True):
@@ -51,7 +54,7 @@ class OptionsDesk:
             self._chain_state(record["symbol"]).set_reference(record)
 
     def ingest(self, quotes: pl.DataFrame) -> None:
-        """Rows of `QUOTES`, in time order."""
+        """Queue rows of `QUOTES`, which must be in time order, for the next `publish`."""
         if quotes.height:
             self._waiting.append(quotes)
             self._newly_waiting += quotes.height
@@ -59,7 +62,7 @@ class OptionsDesk:
             self._waiting, self._newly_waiting = [self._latest_waiting()], 0
 
     def ready(self, ts: int) -> bool:
-        """Whether `publish` at that time would wait for no calibration."""
+        """Whether `publish` could run at `ts` without waiting for a calibration."""
         if not self._settings.calibrated:
             return True
         return all(
@@ -69,7 +72,7 @@ class OptionsDesk:
         )
 
     def publish(self, ts: int, view: Callable[[str], Underlying]) -> tuple[Records, pl.DataFrame]:
-        """Refit the chains that have had quotes. Returns their records and their rows of `SMILES`."""
+        """Refit the chains that have new quotes, and return their records and their rows of `SMILES`."""
         parts: dict[Topic, list[UnderlyingColumns]] = {VRP: [], SURFACE: [], HEDGES: [], PARAMS: []}
         smiles = []
         by_symbol = self._waiting_quotes().partition_by("underlying", as_dict=True)
@@ -101,7 +104,10 @@ class OptionsDesk:
         return records, smiles_frame(ts, smiles)
 
     def recall(self, published: Records) -> None:
-        """After `restore`: the calibrations published since the snapshot stand as they were."""
+        """Take in the calibrations published since the snapshot, so that they stand as they were published.
+
+        Call it after `restore`.
+        """
         decisions = published[PARAMS].filter(pl.col("model").is_in(list(self._settings.calibrated)))
         for record in decisions.with_columns(pl.col("ts", "effective").dt.epoch("ns")).iter_rows(named=True):
             self._chain_state(record["symbol"]).refits[record["model"]].recall(record["ts"], record)
@@ -136,6 +142,7 @@ class OptionsDesk:
         return self._waiting_quotes().unique(contract, keep="last", maintain_order=True)
 
     def _count(self, chain: Chain) -> None:
+        """Add the chain's newly excluded quotes to `left_out`, by reason."""
         counts = np.bincount(chain.reasons[~chain.quote_table.counted], minlength=len(ExclusionReason))
         for name, count in zip(LEFT_OUT, counts[1:].tolist(), strict=True):
             self.left_out[name] += count

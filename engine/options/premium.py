@@ -15,7 +15,7 @@ REALISED = "realised"
 
 
 def premium_columns(chain: Chain, underlying: Underlying, now: int, tenors: Sequence[float]) -> Columns:
-    """A row for each tenor and model, of which realised variance is the last."""
+    """Return the `vrp` records: a row for each tenor and model, with realised variance as the last model."""
     models = (*underlying.models, REALISED)
     years = np.array(tenors) / DAYS_A_YEAR
     indexes = implied_indexes(chain, years)

@@ -15,13 +15,15 @@ HedgeModel = Literal["minimum-variance", "black-scholes", "smile", "heston", "me
 
 
 def checked_rate(rate: float) -> float:
-    """Refuses what can only be a rate in percent."""
+    """Return the rate, or raise InputError if it can only be a rate in percent."""
     if not -0.1 <= rate < 1.0:
         raise InputError(f"a rate is a decimal from -0.1 to below 1: for {rate:g}% write {rate / 100:g}")
     return rate
 
 
 class OptionHedgeSettings(SettingsSection):
+    """The `options.hedges` section: which contracts get hedge ratios, and from which model."""
+
     model: HedgeModel = "minimum-variance"
     """The source of `hedge_delta`."""
     contracts: Literal["all", "out-of-the-money", "held"] = "all"
@@ -33,6 +35,8 @@ class OptionHedgeSettings(SettingsSection):
 
 
 class OptionsSettings(SettingsSection):
+    """The `options` section: how chains are cleaned, fitted and published."""
+
     rate: Annotated[float, AfterValidator(checked_rate)] = 0.0
     """The interest rate until `rate` records arrive: continuously compounded, as a decimal."""
     interval: Duration = "1m"
@@ -51,6 +55,7 @@ class OptionsSettings(SettingsSection):
 
     @property
     def calibrated(self) -> tuple[CalibratedModel, ...]:
+        """The models to calibrate: those in `calibrate`, and `hedges.model` if it needs a calibration."""
         return tuple(
             name for name in get_args(CalibratedModel) if name in (*self.calibrate, self.hedges.model)
         )

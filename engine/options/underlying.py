@@ -7,6 +7,8 @@ from engine.models.base import Filters, Model
 
 
 class Underlying(Protocol):
+    """The options desk's view of one underlying: its price, its models and their variance forecasts."""
+
     @property
     def day(self) -> int:
         """The trading day."""
@@ -23,13 +25,13 @@ class Underlying(Protocol):
         """The published models' names."""
 
     def expected_variance(self, until_ts: int) -> Floats:
-        """Each model's variance of the log return from now to then; NaN while it is warming."""
+        """Return each model's variance of the log return from now to `until_ts`; NaN while it is warming."""
 
     def realised_variance(self, calendar_days: float) -> float:
-        """Summed over that many past calendar days; NaN if too few were seen."""
+        """Return the variance summed over that many past calendar days; NaN if too few were seen."""
 
     def trading_days(self, until_ts: int) -> float:
-        """How many daily steps of a model lie between now and then."""
+        """Return how many daily steps of a model lie between now and `until_ts`."""
 
     def filters(self, model_name: str) -> tuple[Model, Filters, int] | None:
-        """A model, its filters and this symbol's row in them; None while it is warming."""
+        """Return a model, its filters and this symbol's row in them; None while it is warming."""

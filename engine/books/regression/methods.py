@@ -17,15 +17,35 @@ Method = Literal["kalman", "smoother", "rolling", "weighted"]
 
 @dataclass(frozen=True)
 class HedgeRatios:
-    """Row `t` uses the returns up to and including `t`; the smoother's uses them all."""
+    """The daily hedge ratios and their standard errors, as `hedge_ratios` returns them.
 
-    ratio: Floats  # [day, factor]; NaN until there are enough days
+    Row `t` uses the returns up to and including day `t`; the smoother's rows use them all. The attributes
+    from `noise_variance` on are fitted by maximum likelihood on the whole series, for the Kalman methods.
+    They are None for "rolling" and "weighted".
+
+    Attributes:
+        ratio: The asset's return per unit of each factor's return, with shape [day, factor]. With "rolling"
+            and "weighted" it is NaN until there are enough days.
+        std_error: The standard error of each ratio, with shape [day, factor].
+        noise_variance: The daily variance of the return that the factors leave, in the returns' unit squared.
+        state_variance: The variance of each ratio's daily shock, with shape [factor].
+        persistence: The share of a ratio's distance from `mean` that is left a day later; 1 in a random walk.
+        mean: The level to which each ratio reverts, with shape [factor]; None in a random walk.
+        loglik: The log-likelihood of the returns.
+
+    Example:
+        >>> import engine
+        >>> fit = engine.hedge_ratios([0.02, -0.04, 0.06], [0.01, -0.02, 0.03], "rolling", window=2)
+        >>> fit.ratio.round(2).tolist(), fit.noise_variance
+        ([[nan], [2.0], [2.0]], None)
+    """
+
+    ratio: Floats
     std_error: Floats
-    # The rest is of the Kalman methods, fitted by maximum likelihood on the whole series.
     noise_variance: float | None = None
-    state_variance: Floats | None = None  # [factor]
+    state_variance: Floats | None = None
     persistence: float | None = None
-    mean: Floats | None = None  # [factor], to which the ratios revert
+    mean: Floats | None = None
     loglik: float | None = None
 
 
@@ -40,10 +60,39 @@ def hedge_ratios(
     window: int = 60,
     half_life: float = 60.0,
 ) -> HedgeRatios:
-    """Regress an asset's returns on those of one factor, or of several as [day, factor]. NaN is missing.
+    """Estimate each day's hedge ratios, by regressing an asset's returns on those of one or more factors.
 
-    `dynamics`, `robust` and `interventions` (extra state and noise variance, by row) are for the Kalman
-    methods, `window` for "rolling" and `half_life` for "weighted". For an intercept, add a column of ones.
+    There is no intercept unless `factors` has a column of ones. A day with any NaN counts as missing.
+
+    Args:
+        returns: The asset's daily returns, oldest first, with shape [day].
+        factors: The factors' returns on the same days, in the same unit, with shape [day] or [day, factor].
+        method: "kalman" for the Kalman filter, "smoother" for its estimates in hindsight, "rolling" for
+            least squares over a window, or "weighted" for least squares with exponential weights.
+        dynamics: How the ratios move in the two Kalman methods: "random-walk" or "mean-reverting".
+        robust: Whether the Kalman methods take the errors as Student's t with a moving variance, so that an
+            outlier hardly moves a ratio. Otherwise the errors are normal, with a constant variance.
+        interventions: Known breaks, for the Kalman methods. It maps a day's row to the extra variance of
+            the ratios and the extra variance of the noise (in the returns' unit squared) on that day.
+        window: The number of days in the window of "rolling", not counting missing days.
+        half_life: The number of days in which a weight of "weighted" halves, not counting missing days.
+
+    Returns:
+        `HedgeRatios`, whose `ratio` and `std_error` have shape [day, factor], even for one factor.
+
+    Raises:
+        InputError: The shapes do not match; a return is infinite; `method` or `dynamics` is unknown; a
+            Kalman method has under 60 complete days, a series of zeros, or an intervention that is negative
+            or outside the series; or least squares has a `window` no longer than the number of factors, or
+            a `half_life` that is not positive.
+        ValueError: `returns` or `factors` is not numbers.
+
+    Example:
+        >>> import numpy as np, engine
+        >>> index, noise = 0.01 * np.random.default_rng(1).standard_normal((2, 500))
+        >>> fit = engine.hedge_ratios(1.5 * index + 0.2 * noise, index)
+        >>> fit.ratio.shape, fit.ratio[-1].round(1).tolist()
+        ((500, 1), [1.5])
     """
     y, x = np.asarray(returns, np.float64), np.asarray(factors, np.float64)
     x = x[:, None] if x.ndim == 1 else x
@@ -92,7 +141,10 @@ def _kalman(job: RegressionFit, smooth: bool) -> HedgeRatios:
 
 
 def _least_squares(y: Floats, x: Floats, weights: Floats, fewest: int) -> HedgeRatios:
-    """`weights` are by age, newest first. Days with a missing return are passed over."""
+    """Return each day's hedge ratios by weighted least squares, or NaN until there are `fewest` days.
+
+    `weights` are by age, newest first. Days with a missing return are passed over.
+    """
     known, k = np.isfinite(y) & np.isfinite(x).all(axis=1), x.shape[1]
     ratio, errors = np.full((2, known.sum() + 1, k), np.nan)
     both = np.column_stack([x, y])[known]

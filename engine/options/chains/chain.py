@@ -1,4 +1,4 @@
-"""From a board of quotes to a clean chain: forwards, implied volatilities and what is left out."""
+"""From a quote table to a clean chain: forwards, implied volatilities and what is left out."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +29,7 @@ _VOL_TOLERANCE = 2e-4  # of the last secant step, which leaves a far smaller err
 
 
 class ChainInputs(NamedTuple):
-    """What a chain needs beside its quotes."""
+    """The market data that a chain needs besides its quotes."""
 
     now: int  # an option that expires by then is gone
     oldest: int  # a quote before then is stale
@@ -39,9 +39,9 @@ class ChainInputs(NamedTuple):
 
 
 class Points(NamedTuple):
-    """The quotes that the smiles are fitted to: one for each strike, in the board's order."""
+    """The quotes that the smiles are fitted to: one for each strike, in the quote table's order."""
 
-    row: Ints  # on the board
+    row: Ints  # in the quote table
     slot: Ints  # which expiry
     log_moneyness: Floats
     vol: Floats
@@ -51,7 +51,10 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """Time runs from the newest quote. Per-quote arrays follow the board's rows."""
+    """One underlying's cleaned quotes at one moment, with their forwards and implied volatilities.
+
+    Time runs from the newest quote. Arrays with a value for each quote follow the quote table's rows.
+    """
 
     quote_table: QuoteTable
     terms: ExpiryTerms
@@ -65,15 +68,17 @@ class Chain:
 
     @cached_property
     def points(self) -> Points:
-        """Out-of-the-money quotes, and where a strike has none, one in the money that is bid above parity."""
+        """The quotes that the smiles are fitted to.
+
+        A strike gives its out-of-the-money quote or, failing that, one in the money that is bid above parity.
+        """
         quote_table, contracts = self.quote_table, self.contracts
         half_spread = 0.5 * (quote_table.ask - quote_table.bid)
         bid, ask = (contracts.implied_vol(self.european_mid + side * half_spread) for side in (-1, 1))
         usable, outside = self.reasons == 0, quote_table.is_call == (quote_table.strike >= contracts.forward)
         chosen = usable & (outside | (bid > 0))
-        puts = paired_puts(
-            quote_table, chosen | (outside & (quote_table.bid == 0))
-        )  # a zero bid says it is worthless
+        # A zero bid says that the option is worthless.
+        puts = paired_puts(quote_table, chosen | (outside & (quote_table.bid == 0)))
         chosen[puts + outside[puts]] = False
         row = np.flatnonzero(chosen)
         moneyness = contracts.log_moneyness[row]
@@ -88,19 +93,19 @@ class Chain:
 
     @cached_property
     def point_edges(self) -> Ints:
-        """Expiry `slot` has the points from `point_edges[slot]` to `point_edges[slot + 1]`."""
+        """The edges of each expiry's points: expiry `slot` has those from edge `slot` to edge `slot + 1`."""
         return np.searchsorted(self.points.slot, np.arange(len(self.terms.years) + 1))
 
     @cached_property
     def atm_vol(self) -> Floats:
-        """At each expiry's forward, between the nearest strikes; NaN for an expiry without a point."""
+        """The volatility at each expiry's forward, between the nearest strikes; NaN if it has no point."""
         vols = np.full(len(self.terms.years), np.nan)
         vols[self.quoted] = self.between_points(self.points.vol, self.quoted, np.zeros(len(self.quoted)))
         return vols
 
     @cached_property
     def quoted(self) -> Ints:
-        """The expiries that have points."""
+        """The slots of the expiries that have points."""
         return np.flatnonzero(np.diff(self.point_edges))
 
     @cached_property
@@ -112,7 +117,7 @@ class Chain:
         return by_distance[np.stack([first, np.minimum(first + 1, edges[self.quoted + 1] - 1)])]
 
     def standing(self) -> QuoteTable:
-        """The board to keep for the next quotes."""
+        """Return the quote table to keep for the next quotes, without the expired and the stale."""
         quote_table, is_new = self.quote_table, np.isnan(self.quote_table.first_forward)
         return quote_table._replace(
             fresh=np.zeros_like(quote_table.fresh),
@@ -122,7 +127,7 @@ class Chain:
         ).take((self.reasons != ExclusionReason.EXPIRED) & (self.reasons != ExclusionReason.STALE))
 
     def within_points(self, slot: Ints, log_moneyness: Floats) -> Floats:
-        """The nearest log moneyness inside the range of a quoted expiry's points."""
+        """Return the nearest log moneyness inside the range of a quoted expiry's points."""
         edges, quoted = self.point_edges, self.points.log_moneyness
         return np.minimum(np.maximum(log_moneyness, quoted[edges[slot]]), quoted[edges[slot + 1] - 1])
 
@@ -136,6 +141,7 @@ class Chain:
 
 
 def clean_chain(quote_table: QuoteTable, market: ChainInputs) -> Chain:
+    """Find the forwards and implied volatilities of a quote table, and flag the quotes to leave out."""
     reasons = first_screen(quote_table, market.now, market.oldest)
     expiry, starts, slot = np.unique(quote_table.expiry, return_index=True, return_inverse=True)
     years = np.maximum(expiry - quote_table.ts.max(), 1) / YEAR
@@ -166,7 +172,10 @@ def clean_chain(quote_table: QuoteTable, market: ChainInputs) -> Chain:
 def _with_forwards(
     terms: ExpiryTerms, quote_table: QuoteTable, puts: Ints, starts: Ints, market: ChainInputs
 ) -> tuple[ExpiryTerms, float]:
-    """Parity holds only for European prices, and those need the forward: American pairs take rounds."""
+    """Return the terms with their forwards filled in, and the spot.
+
+    Parity holds only for European prices, and those need the forward, so American pairs take several rounds.
+    """
     mid = 0.5 * (quote_table.bid + quote_table.ask)
     european_mid = mid.copy()
     for rounds_left in range(_AMERICAN_PARITY_ROUNDS, -1, -1):
@@ -194,7 +203,7 @@ def _with_forwards(
 def _inverted(
     contracts: Contracts, mid: Floats, american: Bools, dividends: Dividends
 ) -> tuple[Floats, Floats]:
-    """The implied volatility, and the price of the European option that has it."""
+    """Return the implied volatility of each mid, and the price of the European option that has it."""
     vol = contracts.implied_vol(mid)
     if not american.any():
         return vol, mid

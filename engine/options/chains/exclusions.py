@@ -11,7 +11,10 @@ from engine.options.pricing.contracts import Contracts
 
 
 class ExclusionReason(IntEnum):
-    """The first that applies counts."""
+    """The reason that a quote is left out of its chain, or `USABLE` if there is none.
+
+    The first reason that applies counts.
+    """
 
     USABLE = 0
     EXPIRED = 1
@@ -30,11 +33,12 @@ HIGHEST_VOL = 20.0  # 2,000%: room for the wings on expiry day
 
 
 def flag(reasons: Ints, where: Bools, reason: ExclusionReason) -> None:
+    """Give `reason` to the quotes in `where` that have no reason yet, in place."""
     reasons[where & (reasons == 0)] = reason
 
 
 def first_screen(quote_table: QuoteTable, now: int, oldest: int) -> Ints:
-    """The faults that show without a forward."""
+    """Return each quote's `ExclusionReason`, from the faults that show without a forward."""
     reasons = np.zeros(len(quote_table.ts), np.int64)
     flag(reasons, quote_table.expiry <= now, ExclusionReason.EXPIRED)
     flag(reasons, quote_table.ts < oldest, ExclusionReason.STALE)
@@ -44,7 +48,7 @@ def first_screen(quote_table: QuoteTable, now: int, oldest: int) -> Ints:
 
 
 def overtaken(quote_table: QuoteTable, contracts: Contracts, vol: Floats) -> Bools:
-    """Standing quotes that the forward has left behind, which a live market would have replaced.
+    """Find the standing quotes that the forward has left behind, which a live market would have replaced.
 
     The move since they arrived is worth more than their spread, and more than half a volatility point.
     """
@@ -58,7 +62,11 @@ def overtaken(quote_table: QuoteTable, contracts: Contracts, vol: Floats) -> Boo
 
 
 def left_behind(moves: Floats, slot: Ints, contracts: Contracts, vol: Floats) -> Bools:
-    """All quotes of an expiry since whose last update the spot has moved by half of its least deviation."""
+    """Find all quotes of the expiries that the spot has moved away from since their last update.
+
+    `moves` is the spot's log move for each expiry. It is too far beyond half of the least standard deviation
+    that the expiry's quotes imply.
+    """
     least = np.full(len(moves), np.inf)
     if moves.any():
         np.fmin.at(least, slot, vol * np.sqrt(contracts.years))
@@ -66,10 +74,11 @@ def left_behind(moves: Floats, slot: Ints, contracts: Contracts, vol: Floats) ->
 
 
 def outliers(quote_table: QuoteTable, usable: Bools) -> Bools:
-    """Quotes out of order with their neighbours: a put's price rises with the strike, and a call's falls.
+    """Find the quotes that are out of order with their neighbouring strikes.
 
-    One is out of order if it is bid above the asks of the next two that should be dearer, or offered
-    below the bids of the next two that should be cheaper. A single bad quote cannot convict a good one.
+    A put's price rises with the strike, and a call's falls. A quote is out of order if it is bid above the
+    asks of the next two that should be dearer, or offered below the bids of the next two that should be
+    cheaper. So a single bad quote cannot make a good one an outlier.
     """
     found = np.zeros(len(usable), bool)
     puts, calls = np.flatnonzero(usable & ~quote_table.is_call), np.flatnonzero(usable & quote_table.is_call)

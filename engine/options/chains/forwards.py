@@ -19,7 +19,7 @@ _SPOT_TOLERANCE = 0.05  # a tick further than this from what the quotes imply is
 
 
 class ExpiryTerms(NamedTuple):
-    """What the options of one expiry share, for each expiry."""
+    """The terms that the options of one expiry share, as arrays with a value for each expiry."""
 
     expiry: Ints
     years: Floats
@@ -39,7 +39,7 @@ class ExpiryTerms(NamedTuple):
 
 
 def paired_puts(quote_table: QuoteTable, usable: Bools) -> Ints:
-    """The rows of usable puts whose next row is the usable call of the same strike."""
+    """Return the rows of usable puts whose next row is the usable call of the same strike."""
     same = (quote_table.expiry[:-1] == quote_table.expiry[1:]) & (
         quote_table.strike[:-1] == quote_table.strike[1:]
     )
@@ -49,7 +49,7 @@ def paired_puts(quote_table: QuoteTable, usable: Bools) -> Ints:
 def parity_forwards(
     quote_table: QuoteTable, puts: Ints, implied: Floats, starts: Ints
 ) -> tuple[Floats, Ints]:
-    """Each expiry's forward, NaN where it has no pair, and the puts of the pairs that were used.
+    """Return each expiry's forward, or NaN where it has no pair, and the puts of the pairs that were used.
 
     `implied` is each pair's own forward, and `starts` each expiry's first row. Of the pairs nearest the
     money, those that agree with their median within their spreads are averaged, so no one quote decides.
@@ -80,9 +80,9 @@ def parity_forwards(
 
 
 def lagging_yields(quote_table: QuoteTable, puts: Ints, starts: Ints) -> Floats:
-    """For an expiry none of whose pairs was requoted, the yield of its time; otherwise NaN.
+    """Return the earlier yield of each expiry that has had none of its pairs requoted; NaN for the others.
 
-    Its forward is of that time too, so against today's spot any move since would pass for a yield.
+    Such an expiry's forward is as old as its quotes, so against today's spot any move would pass for a yield.
     """
     yields, slot = np.full(len(starts), np.nan), starts.searchsorted(puts, "right") - 1
     yields[slot] = quote_table.first_yield[puts]
@@ -97,10 +97,11 @@ def weighted_median(values: Floats, weights: Floats) -> float:
 
 
 def carried(terms: ExpiryTerms, tick: float, dividends: Dividends) -> tuple[ExpiryTerms, float]:
-    """Complete terms that hold parity's forwards, and the yields of the expiries that were not requoted.
+    """Fill in every expiry's forward, yield and spot, and return the terms with today's spot.
 
-    Also gives the spot: the tick, or what the forwards imply. The yield is whatever a forward holds
-    beyond interest and cash dividends, borrowing costs included.
+    `terms` comes with parity's forwards, and the yields of the expiries that were not requoted. Today's spot
+    is the tick, or what the forwards imply. The yield is whatever a forward holds beyond interest and cash
+    dividends, borrowing costs included.
     """
     known, years, lagging = np.isfinite(terms.forward), terms.years, np.isfinite(terms.dividend_yield)
     growth, escrow = np.exp(terms.rate * years), dividends.present_value(years, terms.rate)
@@ -125,7 +126,7 @@ def carried(terms: ExpiryTerms, tick: float, dividends: Dividends) -> tuple[Expi
 
 
 def _typical_yield(years: Floats, log_prepaid: Floats, tick: float) -> float:
-    """From the first expiry to one about a year out; failing that, from the tick."""
+    """Return the yield from the first expiry to one about a year out or, failing that, from the tick."""
     far = max(int(years.searchsorted(_LONGEST_CARRY)) - 1, min(1, len(years) - 1))
     if years[far] - years[0] >= _SHORTEST_CARRY:
         return float((log_prepaid[0] - log_prepaid[far]) / (years[far] - years[0]))

@@ -9,7 +9,10 @@ from engine.base.arrays import Array, Bools, Floats, Ints
 
 
 class QuoteTable(NamedTuple):
-    """Sorted by expiry, then strike, with the put before the call."""
+    """The latest quote of each contract of one underlying, as columns.
+
+    Rows are sorted by expiry, then strike, with the put before the call. Snapshots store its fields by name.
+    """
 
     ts: Ints
     expiry: Ints
@@ -28,14 +31,14 @@ class QuoteTable(NamedTuple):
 
     @classmethod
     def arrivals(cls, quotes: pl.DataFrame) -> "QuoteTable":
-        """Rows of `QUOTES`, in their own order: a board only once they are `with_arrivals`."""
+        """Convert rows of `QUOTES`, in their own order. `with_arrivals` then sorts them and drops repeats."""
         quoted = [quotes[name].to_numpy() for name in cls._fields[:7]]
         count = quotes.height
         return cls._make([*quoted, np.ones(count, bool), np.zeros(count, bool), *np.full((2, count), np.nan)])
 
 
 def with_arrivals(quote_table: QuoteTable | None, arrivals: QuoteTable) -> QuoteTable:
-    """The board after the arrivals, of which each contract's last counts."""
+    """Return the sorted quote table after the arrivals, keeping each contract's last quote."""
     both = (
         arrivals
         if quote_table is None

@@ -9,9 +9,9 @@ from engine.base.jit import kernel
 from engine.options.chains.chain import Chain
 from engine.options.chains.exclusions import ExclusionReason
 
-# An expiry is too thin unless it meets all three; prices and gaps are in at-the-money deviations. A flat
-# smile has the dearest end at 1.6 deviations out, where stopping takes 1.8% off its volatility. The
-# widest gap adds 4.6%.
+# An expiry is too thin unless it meets all three; prices and gaps are in at-the-money standard deviations.
+# A flat smile has the dearest end at 1.6 standard deviations out, where stopping takes 1.8% off its
+# volatility. The widest gap adds 4.6%.
 _MIN_STRIKES_A_SIDE = 3
 _DEAREST_END = 0.0232
 _WIDEST_GAP = 0.75
@@ -20,9 +20,9 @@ _STRIKE, _SIDE, _VALUE, _SPREAD = range(4)
 
 
 def strip_rows(chain: Chain) -> Floats:
-    """A row for each quote: the strike, 1 for a call or −1 for a put, the mid at expiry, and the spread.
+    """Return a row for each quote: the strike, 1 for a call or −1 for a put, the mid, and the spread.
 
-    The mid is 0 for a zero bid, and NaN for any other quote that is left out.
+    The mid is carried to expiry. It is 0 for a zero bid, and NaN for any other quote that is left out.
     """
     quotes, reasons = chain.quote_table, chain.reasons
     unusable = np.where((reasons == ExclusionReason.ONE_SIDED) & (quotes.bid == 0), 0.0, np.nan)
@@ -32,7 +32,10 @@ def strip_rows(chain: Chain) -> Floats:
 
 @kernel
 def _cboe_forward(quotes: Floats, consensus: float) -> float:
-    """From the strike whose call and put are closest in price, unless the other pairs contradict it."""
+    """Return the forward from the strike whose call and put are closest in price.
+
+    Where that contradicts `consensus`, the forward of the other pairs, return `consensus`.
+    """
     forward, least = consensus, np.inf
     for call in range(1, len(quotes)):
         put = call - 1
@@ -75,7 +78,10 @@ def _wing(quotes: Floats, first: int, side: int, centre_value: float, std_dev: f
 
 @kernel
 def total_variance(quotes: Floats, consensus: float, std_dev: float) -> float:
-    """From one expiry's `strip_rows`, its forward and its deviation at the money; NaN if thin."""
+    """Return one expiry's total variance from its `strip_rows`, or NaN if the strip is too thin.
+
+    `consensus` is the expiry's forward, and `std_dev` its standard deviation at the money.
+    """
     forward = _cboe_forward(quotes, consensus)
     centre, centre_value, count = 0, 0.0, 0
     for row in range(len(quotes)):

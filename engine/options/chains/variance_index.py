@@ -12,6 +12,8 @@ _FURTHEST_STRETCH = 2.0  # an expiry may stand in for a tenor that is half or tw
 
 
 class ImpliedVol(NamedTuple):
+    """The annualised implied volatility over one tenor, and how it was found."""
+
     vol: float
     method: Literal["cboe", "at-the-money", "none"]
     extrapolated: bool
@@ -23,10 +25,11 @@ def implied_indexes(chain: Chain, tenors_years: Floats) -> list[ImpliedVol]:
 
 
 def _implied_index(chain: Chain, quotes: Floats, tenor_years: float) -> ImpliedVol:
-    """Total variance is interpolated between the nearest expiries on each side that are not too thin.
+    """Return the implied volatility over one tenor.
 
-    Where there are none, the same is done with at-the-money volatilities. Without an expiry on one
-    side, the nearest on the other gives its volatility, provided that it is near enough.
+    Total variance is interpolated between the nearest expiries on each side that are not too thin. Where
+    there are none, the same is done with at-the-money volatilities. Without an expiry on one side, the
+    nearest on the other gives its volatility, provided that it is near enough.
     """
     years, quoted = chain.terms.years, chain.quoted
     earlier, later = quoted[years[quoted] <= tenor_years][::-1], quoted[years[quoted] >= tenor_years]
@@ -52,6 +55,7 @@ def _at_tenor(total_variances: list[tuple[float, float]], tenor_years: float) ->
 
 
 def _first_strip(chain: Chain, quotes: Floats, slots: Ints) -> tuple[float, float] | None:
+    """Return the years and total variance of the first of these expiries that is not too thin, if any."""
     for slot in slots:
         rows, years = slice(*chain.slot.searchsorted([slot, slot + 1])), chain.terms.years[slot]
         variance = total_variance(quotes[rows], chain.terms.forward[slot], chain.atm_vol[slot] * years**0.5)

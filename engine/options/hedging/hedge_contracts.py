@@ -17,18 +17,20 @@ from engine.options.surfaces.surface import Surface
 
 
 class HedgeContracts(NamedTuple):
+    """The contracts of one underlying that get hedge ratios, as arrays of one length."""
+
     expiry: Ints
     american: Bools
     spot: Floats
     vol: Floats  # of the contract's own mid; NaN without a usable quote
-    row: Ints  # on the board; −1 for a held contract that is not there
+    row: Ints  # in the quote table; −1 for a held contract that is not there
     contracts: Contracts
 
 
 def chosen_contracts(
     surface: Surface, settings: OptionHedgeSettings, held: Sequence[OptionContract]
 ) -> HedgeContracts:
-    """The quoted contracts that the settings ask for, then those that are held without a usable quote."""
+    """Return the quoted contracts that are wanted or held, then those held without a usable quote."""
     chain, contracts = surface.chain, surface.chain.contracts
     usable, wanted = chain.reasons == 0, np.zeros(len(chain.reasons), bool)
     if settings.contracts != "held":
@@ -54,6 +56,7 @@ def chosen_contracts(
 
 
 def in_table(chain: Chain, rows: Ints) -> HedgeContracts:
+    """Return the contracts at these rows of the chain's quote table."""
     quote_table, spot = chain.quote_table, chain.terms.spot[chain.slot[rows]]
     return HedgeContracts(
         quote_table.expiry[rows],
@@ -71,7 +74,10 @@ def joined(first: HedgeContracts, second: HedgeContracts) -> HedgeContracts:
 
 
 def _row_of(chain: Chain, contract: OptionContract) -> int:
-    """The row of its usable quote, or −1. After a split, a strike matches the exchange's rounded one."""
+    """Return the row of the contract's usable quote, or −1.
+
+    After a split, a strike also matches the exchange's rounded one.
+    """
     quote_table = chain.quote_table
     first, end = quote_table.expiry.searchsorted([contract.expiry, contract.expiry + 1])
     for strike in (contract.strike, round(contract.strike, 2)):
@@ -83,6 +89,7 @@ def _row_of(chain: Chain, contract: OptionContract) -> int:
 
 
 def _not_in_table(surface: Surface, held: Sequence[OptionContract]) -> HedgeContracts:
+    """Return held contracts that have no usable quote, with their terms interpolated from the surface."""
     chain, terms = surface.chain, surface.chain.terms.take(surface.chain.quoted)
     expiry, strike, is_call = (np.array(column) for column in zip(*held, strict=True))
     years = (expiry - chain.quote_table.ts.max()) / YEAR
@@ -94,7 +101,7 @@ def _not_in_table(surface: Surface, held: Sequence[OptionContract]) -> HedgeCont
 
 
 def greeks_of(contracts: Contracts, vol: Floats, american: Bools, dividends: Dividends) -> Greeks:
-    """Black-Scholes Greeks, with early exercise where it is allowed."""
+    """Return Black-Scholes Greeks, with early exercise for the American contracts."""
     greeks = contracts.greeks(vol, dividends)
     if american.any():
         early = american_greeks(contracts.take(american), vol[american], dividends, STREAM_STEPS)

@@ -33,7 +33,10 @@ def hedge_columns(
     response: SpotResponse,
     model: PricingModel | None,
 ) -> Columns:
-    """`model` is the pricing model that the settings name. Until it is ready, Black-Scholes stands in."""
+    """Return one underlying's `hedges` records: the Greeks and hedge ratios of each chosen contract.
+
+    `model` is the pricing model that the settings name. Until it is ready, Black-Scholes stands in.
+    """
     chain = surface.chain
     own = chosen_contracts(surface, settings, held)
     second_rows, second = np.unique(_second_options(chain, own.contracts.years, own.row), return_inverse=True)
@@ -73,7 +76,10 @@ def hedge_columns(
 
 
 def _delta_sigma(both: HedgeContracts, second: Ints, vega: Floats, delta: Floats) -> Columns:
-    """Ghysels, Harvey and Renault (1995), equation 4.2.7, for volatilities that move in parallel."""
+    """Return the hedge of each contract's delta and vega by the underlying and a second option.
+
+    It is equation 4.2.7 of Ghysels, Harvey and Renault (1995), for volatilities that move in parallel.
+    """
     own = slice(len(second))
     ratio = vega[own] / np.where(
         (both.row[second] != both.row[own]) & (vega[second] > 0), vega[second], np.nan
@@ -88,14 +94,14 @@ def _delta_sigma(both: HedgeContracts, second: Ints, vega: Floats, delta: Floats
 
 
 def _second_options(chain: Chain, years: Floats, rows: Ints) -> Ints:
-    """For each contract, the row of another that is nearest the money, at its expiry or else the next."""
+    """Return, for each contract, the row of another nearest the money, at its expiry or else the next."""
     place = np.minimum(chain.terms.years[chain.quoted].searchsorted(years), len(chain.quoted) - 1)
     nearest, next_nearest = chain.nearest_the_money[:, place]
     return np.where(nearest == rows, next_nearest, nearest)
 
 
 def _model_delta(model: PricingModel, contracts: Contracts) -> Floats:
-    """Heston's is its minimum-variance delta; the others' is the price's derivative by the spot."""
+    """Return a model's hedge delta: minimum-variance for Heston's, and else the derivative by the spot."""
     if isinstance(model, Heston):
         delta = by_expiry(model.minimum_variance_delta, contracts)
     else:

@@ -23,7 +23,7 @@ from engine.base.state import State
 from engine.options.pricing.black import DAYS_A_YEAR, YEAR
 from engine.options.surfaces.surface import Surface
 
-_PROBES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])  # in at-the-money deviations
+_PROBES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])  # in at-the-money standard deviations
 _SHORTEST, _LONGEST = 7 / DAYS_A_YEAR, 0.5  # expiries outside count for less
 _LONGEST_GAP = 7 * DAY
 _MEMORY = YEAR
@@ -38,13 +38,16 @@ _PRIOR_PRECISIONS = np.array([[0.03, 0.03, 0.03], [0.2, 0.5, 0.05], [1.0, 0.5, 0
 
 
 def features(surface: Surface, years: Floats, slope: Floats) -> Floats:
-    """What each β multiplies, as [β, contract]."""
+    """Return the term that each β multiplies, with shape [β, contract]."""
     skew = surface.vol_and_slope(years, np.zeros(len(years)))[1]
     return np.stack([skew / (1.0 + years), slope - skew, -0.2 / np.sqrt(np.maximum(years, _SHORTEST))])
 
 
 class Probes(NamedTuple):
-    """A few fixed strikes of each expiry, at which the next surface is compared with this one."""
+    """A few fixed strikes of each expiry, at which the next surface is compared with this one.
+
+    Snapshots store its fields by name.
+    """
 
     expiry: Ints
     forward: Floats
@@ -69,7 +72,11 @@ class Probes(NamedTuple):
 
 @dataclass
 class SpotResponse:
-    """The sums are discounted, and leave out the noise's variance, which is estimated beside them."""
+    """The Kalman filter that learns how one underlying's implied volatilities move with its price.
+
+    The sums are discounted, and leave out the noise's variance, which is estimated beside them. Snapshots
+    store its fields by name.
+    """
 
     information: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     score: Floats = field(default_factory=lambda: np.zeros(3))
@@ -81,9 +88,11 @@ class SpotResponse:
     probed_ts: int = 0
 
     def vol_by_log_spot(self, surface: Surface, years: Floats, slope: Floats) -> Floats:
+        """Return the expected change in each contract's implied volatility per unit of log spot."""
         return (self.believed[:, None] * features(surface, years, slope)).sum(axis=0)
 
     def observe(self, surface: Surface, ts: int) -> None:
+        """Learn from the change since the last surface, if that is recent, and keep this one's probes."""
         elapsed = ts - self.probed_ts
         if self.probes is not None and 0 < elapsed <= _LONGEST_GAP:
             self._compare(self.probes, surface, elapsed)

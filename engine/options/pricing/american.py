@@ -22,7 +22,7 @@ from engine.options.pricing.contracts import Contracts, Dividends
 STREAM_STEPS = 48
 FINE_STEPS = 1500
 
-_REACH = 4.0  # deviations on each side of the forward
+_REACH = 4.0  # standard deviations on each side of the forward
 _MAX_INVERSIONS = 12
 _VOL_BUMP = 0.02  # relative
 
@@ -53,7 +53,7 @@ def _step_back(
 
 @kernel(fastmath={"contract"})
 def _lattice(option: Floats, ex_years: Floats, amounts: Floats, work: Floats, out: Floats) -> None:
-    """Write the premium, its two derivatives by the spot, and whether to exercise now."""
+    """Write the early-exercise premium, its two derivatives by the spot, and whether to exercise now."""
     forward, strike, years, sign, rate = option[0], option[1], option[2], option[3], option[4]
     carry, vol, spacing, steps, middle = option[5], option[6], option[7], option[8], int(option[9])
     size, ratio, node = 2 * middle + 2, math.exp(spacing), math.exp(-middle * spacing)
@@ -103,7 +103,10 @@ def _may_exercise_early(contracts: Contracts, dividends: Dividends) -> Bools:
 
 
 def _premium(contracts: Contracts, vol: Floats, dividends: Dividends, steps: int, bump: float = 0) -> Floats:
-    """The rows of `_lattice`'s output. A relative `bump` of the volatility leaves the nodes in place."""
+    """Return the four outputs of `_lattice`, with shape [output, contract].
+
+    A relative `bump` of the volatility leaves the nodes in place.
+    """
     out = np.zeros((4, len(vol)))
     wanted = _may_exercise_early(contracts, dividends) & (vol > 0) & (contracts.years > 0)
     if not wanted.any():
@@ -150,9 +153,10 @@ def american_greeks(contracts: Contracts, vol: Floats, dividends: Dividends, ste
 def american_implied_vol(
     contracts: Contracts, price: Floats, dividends: Dividends, steps: int, tolerance: float
 ) -> Floats:
-    """NaN for a price at or below the value of exercise, or one that no volatility gives.
+    """Return the volatility at which each American option has its price.
 
-    Finds the volatility that the price less the premium implies, by secant steps kept inside a bracket.
+    It is NaN for a price at or below the value of exercise, or one that no volatility gives. Secant steps,
+    kept inside a bracket, find the volatility that the price less the early-exercise premium implies.
     """
     ceiling = contracts.implied_vol(price)  # as if early exercise were worth nothing
     ceiling[price <= exercise_value(contracts, dividends)] = np.nan

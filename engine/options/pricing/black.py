@@ -17,11 +17,28 @@ from engine.base.simd_math.special import inlined, log, mills, normal_cdf, norma
 DAYS_A_YEAR = 365.0
 YEAR = 365 * DAY  # Cboe's 525,600 minutes
 VOL_POINT = 0.01
-_TINY = 1e-150  # stands in for a deviation of zero, and so gives the intrinsic value
+_TINY = 1e-150  # stands in for a `std_dev` of zero, and so gives the intrinsic value
 
 
 class Greeks(NamedTuple):
-    """Per unit of the underlying. Vega is per volatility point, and theta per calendar day."""
+    """The price of options and its sensitivities, per unit of the underlying.
+
+    From `price_option`, each field has the arguments' broadcast shape, and is a scalar if they all are.
+
+    Attributes:
+        price: The option's value today, in the same money as the spot.
+        delta: The price's derivative by the spot.
+        gamma: The delta's derivative by the spot.
+        vega: The price's change per volatility point, which is 0.01. Under a pricing model, the volatility
+            that moves is the model's `vol`.
+        theta: The price's change per calendar day that passes, at a fixed spot.
+
+    Example:
+        >>> import engine
+        >>> greeks = engine.price_option("call", 100, 100, 1.0, 0.2, rate=0.05)
+        >>> {name: round(float(value), 3) for name, value in greeks._asdict().items()}
+        {'price': 10.451, 'delta': 0.637, 'gamma': 0.019, 'vega': 0.375, 'theta': -0.018}
+    """
 
     price: Floats
     delta: Floats
@@ -32,7 +49,7 @@ class Greeks(NamedTuple):
 
 @inlined
 def black_d1(forward: float, strike: float, std_dev: float) -> float:
-    """NaN unless the forward and the strike are positive and the deviation is not negative."""
+    """Return Black's d1; NaN unless the forward and the strike are positive and `std_dev` is not negative."""
     d1 = log(forward / strike) / (std_dev + _TINY) + 0.5 * std_dev
     return d1 if (forward > 0.0) & (strike > 0.0) & (std_dev >= 0.0) else np.nan
 
@@ -51,14 +68,14 @@ def black_price(forward: float, strike: float, std_dev: float, is_call: bool) ->
 
 @inlined
 def black_delta(forward: float, strike: float, std_dev: float, is_call: bool) -> float:
-    """The price's derivative by the forward."""
+    """Return the price's derivative by the forward."""
     sign = 1.0 if is_call else -1.0
     return sign * normal_cdf(sign * black_d1(forward, strike, std_dev))
 
 
 @inlined
 def black_vega(forward: float, strike: float, std_dev: float) -> float:
-    """The price's derivative by the deviation."""
+    """Return the price's derivative by `std_dev`."""
     return forward * normal_density(black_d1(forward, strike, std_dev))
 
 
@@ -73,7 +90,7 @@ def _evaluate(forward: Floats, strike: Floats, std_dev: Floats, is_call: Bools, 
 
 
 def flattened(is_call: ArrayLike, *numbers: ArrayLike) -> tuple[tuple[int, ...], list[Array]]:
-    """Broadcast a kernel's arguments. Gives their shape, and flat arrays of the one type compiled for."""
+    """Broadcast a kernel's arguments, and return their shape and flat arrays of the compiled types."""
     arrays = [np.asarray(is_call, np.bool_), *(np.asarray(x, np.float64) for x in numbers)]
     shape = np.broadcast(*arrays).shape
     ready = (x if x.shape == shape and x.flags.writeable else np.full(shape, x) for x in arrays)
@@ -81,7 +98,7 @@ def flattened(is_call: ArrayLike, *numbers: ArrayLike) -> tuple[tuple[int, ...],
 
 
 def black_values(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike, is_call: ArrayLike) -> Floats:
-    """`black_price`, `black_delta` and `black_vega` of arrays that broadcast, along a new first axis."""
+    """Return `black_price`, `black_delta` and `black_vega` of broadcast arrays, along a new first axis."""
     shape, (calls, forwards, strikes, std_devs) = flattened(is_call, forward, strike, std_dev)
     out = np.empty((3, len(calls)))
     _evaluate(forwards, strikes, std_devs, calls, out)
@@ -97,7 +114,7 @@ def black_greeks(
     rate: ArrayLike = 0.0,
     dividend_yield: ArrayLike = 0.0,
 ) -> Greeks:
-    """The discounted price and its Greeks by the spot, which is forward · exp((yield − rate) · years)."""
+    """Return the discounted price, and its Greeks by the spot, forward · exp((yield − rate) · years)."""
     forward, years, vol, rate = (np.asarray(x, np.float64) for x in (forward, years, vol, rate))
     root_years = np.sqrt(years)
     price, delta, vega = black_values(forward, strike, vol * root_years, is_call)

@@ -10,12 +10,13 @@ from engine.options.pricing.implied import implied_std_dev
 
 
 class Dividends(NamedTuple):
-    """Cash dividends to come, by years to the ex-date, rising."""
+    """The cash dividends to come, in rising order of the years to their ex-dates."""
 
     years: Floats
     amounts: Floats
 
     def present_value(self, until_years: Floats, rate: Floats) -> Floats:
+        """Return, for each contract, today's value of the dividends that go ex within `until_years`."""
         if not len(self.years):
             return np.zeros(len(rate))
         paid = self.years <= until_years[:, None]
@@ -26,7 +27,10 @@ NO_DIVIDENDS = Dividends(np.empty(0), np.empty(0))
 
 
 class Contracts(NamedTuple):
-    """Arrays of one length. The forward is net of cash dividends, which `dividend_yield` leaves out."""
+    """The terms of options to be priced, as arrays of one length.
+
+    The forward is net of cash dividends, which `dividend_yield` leaves out.
+    """
 
     forward: Floats
     strike: Floats
@@ -52,23 +56,26 @@ class Contracts(NamedTuple):
         return np.log(self.strike / self.forward)
 
     def price(self, vol: Floats) -> Floats:
-        """As European options, by Black-Scholes."""
+        """Return the Black-Scholes prices, taking the options as European."""
         return (
             self.discount
             * black_values(self.forward, self.strike, vol * np.sqrt(self.years), self.is_call)[0]
         )
 
     def greeks(self, vol: Floats, dividends: Dividends = NO_DIVIDENDS) -> Greeks:
-        """As European options, by Black-Scholes."""
+        """Return the Black-Scholes prices and Greeks, taking the options as European."""
         terms = self.forward, self.strike, self.years, vol, self.is_call, self.rate, self.dividend_yield
         return self.with_escrow(black_greeks(*terms), dividends)
 
     def with_escrow(self, greeks: Greeks, dividends: Dividends) -> Greeks:
-        """Theta is at a fixed spot, whose risky part shrinks as the dividends' present value grows."""
+        """Return the Greeks with theta corrected for cash dividends.
+
+        Theta is at a fixed spot, whose risky part shrinks as the dividends' present value grows.
+        """
         growth = self.rate * dividends.present_value(self.years, self.rate) / DAYS_A_YEAR
         return greeks._replace(theta=greeks.theta - greeks.delta * growth)
 
     def implied_vol(self, price: Floats) -> Floats:
-        """As European options. NaN for a price at or outside its bounds."""
+        """Return the European implied volatilities; NaN for a price at or outside its bounds."""
         std_dev = implied_std_dev(price / self.discount, self.forward, self.strike, self.is_call)
         return std_dev / np.sqrt(self.years)

@@ -15,16 +15,17 @@ _HORIZON = 5 * YEAR
 
 
 def announced_dividends(by_ex_date: Mapping[dt.date, float], now: int) -> Dividends:
-    """A share goes ex-dividend as its ex-date begins, in UTC."""
+    """Return the announced dividends still to come. A share goes ex-dividend as its ex-date begins in UTC."""
     waits = [((date - EPOCH.date()).days * DAY - now, amount) for date, amount in sorted(by_ex_date.items())]
     ahead = [(wait / YEAR, amount) for wait, amount in waits if wait > 0]
     return Dividends(*np.array(ahead).T.copy()) if ahead else NO_DIVIDENDS
 
 
 def projected_dividends(paid: Sequence[tuple[int, float]], now: int) -> Dividends:
-    """Repeat the smaller of the last two, since one may be special, at their distance or else quarterly.
+    """Project the dividends to come from the last two that were paid.
 
-    A dividend that is overdue was not paid when projected, so the projection ends.
+    The smaller of the two repeats, since one may be special, at the interval between them or else quarterly.
+    Once a projected dividend is overdue, nothing more is projected.
     """
     if not paid:
         return NO_DIVIDENDS

@@ -19,12 +19,33 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NEGLIGIBLE = 1e-11
 _RADIANS_A_PANEL = 14.0
 _MAX_PANELS = 600
-_REACH = 2.0 ** np.arange(-1.0, 14.0, 0.25)  # in inverse deviations
+_REACH = 2.0 ** np.arange(-1.0, 14.0, 0.25)  # in inverse standard deviations
 
 
 @dataclass(frozen=True)
 class Heston:
-    """`v0` and `theta` are annual variances, now and in the long run, and `xi` is their volatility."""
+    """Heston's (1993) model of stochastic variance, which prices European options in `price_option`.
+
+    Snapshots and `params` records store its fields by name.
+
+    Attributes:
+        v0: Today's annual variance: 0.04 for a volatility of 20%.
+        kappa: The rate at which the variance reverts to `theta`, per year.
+        theta: The annual variance in the long run.
+        xi: The volatility of the variance, ξ, in annual terms.
+        rho: The correlation between the shocks to the price and to the variance.
+
+    Raises:
+        InputError: `v0`, `kappa`, `theta` or `xi` is not positive and finite, or `rho` is not strictly
+            between -1 and 1.
+
+    Example:
+        >>> import engine
+        >>> model = engine.Heston(v0=0.04, kappa=2.0, theta=0.04, xi=0.5, rho=-0.7)
+        >>> prices = engine.price_option("call", 100, [90, 100, 110], 0.25, model).price
+        >>> engine.implied_vol("call", 100, [90, 100, 110], 0.25, prices).round(2).tolist()
+        [0.23, 0.19, 0.16]
+    """
 
     v0: float
     kappa: float
@@ -52,12 +73,12 @@ class Heston:
         return differenced_by_years(self, moneyness, years, is_call)
 
     def minimum_variance_delta(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-        """The delta, plus the price's response to the move in variance that goes with the forward's."""
+        """Return the delta plus the price's response to the move in variance that goes with the forward's."""
         _, delta, _, by_variance = self._integrals(moneyness, years, is_call)
         return delta + self.rho * self.xi * by_variance
 
     def _integrals(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-        """The price, and its derivatives: two by the forward, and one by `v0`."""
+        """Return the price and its derivatives: two by the forward, and one by `v0`."""
         variance = self.theta * years - (self.v0 - self.theta) * math.expm1(-self.kappa * years) / self.kappa
         log_moneyness = np.log(moneyness)
         u, weights = self._quadrature(years, variance, np.abs(log_moneyness).max())
@@ -75,7 +96,7 @@ class Heston:
         return out
 
     def _exponent(self, u: Floats, years: float) -> tuple[Array, Array]:
-        """The log of the characteristic function at u − i/2, and its derivative by `v0`."""
+        """Return the log of the characteristic function at u − i/2, and its derivative by `v0`."""
         xi = max(self.xi, 1e-4)  # any less would lose the logarithm below to rounding
         poles, pull = u * u + 0.25, self.kappa - self.rho * xi * (0.5 + 1j * u)
         root = np.sqrt(pull * pull + xi * xi * poles)
@@ -86,7 +107,10 @@ class Heston:
         return self.kappa * self.theta * drift + self.v0 * loading, loading
 
     def _quadrature(self, years: float, variance: float, furthest: float) -> tuple[Floats, Floats]:
-        """Gauss-Legendre panels that double in width until the integrand's oscillation limits them."""
+        """Return the nodes and weights of the integral.
+
+        They form Gauss-Legendre panels that double in width until the integrand's oscillation limits them.
+        """
         reach = _REACH / math.sqrt(variance)
         exponent = self._exponent(reach, years)[0]
         size = np.maximum(exponent.real, -0.5 * variance * reach**2)

@@ -1,7 +1,7 @@
 """Black's implied volatility, to the last digits that the price determines.
 
 After Jäckel (2015), the option is made out of the money and its price divided by √(FK). With
-x = |log(F/K)|, s the deviation, a = x/s, t = s/2 and R Mills' ratio, that price b and its bound are
+x = |log(F/K)|, s the standard deviation, a = x/s, t = s/2 and R Mills' ratio, that price b and its bound are
 
     b = v · (R(a − t) − R(a + t))  for t ≤ a,      exp(−x/2) − b = v · (R(t − a) + R(a + t))  for t ≥ a,
 
@@ -27,7 +27,7 @@ _SMALLEST_PRICE = 1e-290
 
 @inlined
 def _first_guess(x: float, price: float, bound: float) -> float:
-    """Pólya's approximation at the money, plus the normal model's limit far from it."""
+    """Return a first `std_dev`: Pólya's approximation at the money, plus the normal model's far limit."""
     share = price / bound
     near = math.sqrt(-2.0 * math.pi * log((1.0 - share) * (1.0 + share))) if share > 1e-4 else 2.5 * share
     return near + x / math.sqrt(2.0 * log(1.0 + 0.03 * x / price) + 2.0 / math.pi + 0.25 * x)
@@ -35,7 +35,7 @@ def _first_guess(x: float, price: float, bound: float) -> float:
 
 @inlined
 def _improved(x: float, std_dev: float, side: float, target: float) -> float:
-    """One step. `side` is 1 below the price's point of inflection and −1 above it."""
+    """Return `std_dev` after one step. `side` is 1 below the price's point of inflection and −1 above it."""
     inverse = 1.0 / std_dev
     a, t = x * inverse, 0.5 * std_dev
     tails = mills(abs(a - t)) - side * mills(a + t)
@@ -72,7 +72,10 @@ def _start(value: Floats, forward: Floats, strike: Floats, is_call: Bools, work:
 
 @kernel(fastmath={"contract"})
 def _step(work: Floats, count: int) -> int:
-    """Improve the options that have not settled, so that none depends on its neighbours. Count the rest."""
+    """Improve the options that have not settled, and return how many are still unsettled.
+
+    A settled option is left alone, so that no result depends on its neighbours.
+    """
     unsettled = 0
     for i in range(count):
         old, active = work[i], work[i + 4 * _BLOCK] > 0.0
@@ -97,7 +100,7 @@ def _solve(value: Floats, forward: Floats, strike: Floats, is_call: Bools, out: 
 
 
 def implied_std_dev(value: ArrayLike, forward: ArrayLike, strike: ArrayLike, is_call: ArrayLike) -> Floats:
-    """Volatility times √years, from undiscounted prices. NaN for a price at or outside its bounds."""
+    """Return volatility times √years from undiscounted prices; NaN for a price at or outside its bounds."""
     shape, (calls, values, forwards, strikes) = flattened(is_call, value, forward, strike)
     out = np.empty(len(calls))
     _solve(values, forwards, strikes, calls, out, np.empty(5 * _BLOCK))

@@ -12,7 +12,25 @@ from engine.options.pricing.pricing_model import differenced_by_years, mixture_v
 
 @dataclass(frozen=True)
 class Merton:
-    """`intensity` jumps a year, each normal in the log price with `jump_mean` and `jump_vol`."""
+    """Merton's (1976) jump diffusion, which prices European options in `price_option`.
+
+    Snapshots and `params` records store its fields by name.
+
+    Attributes:
+        vol: The annualised volatility between jumps, as a decimal: 0.2 for 20%.
+        intensity: The expected number of jumps a year, from 0 to 1000.
+        jump_mean: The mean of a jump, which is normal in the log price, from -2 to 2.
+        jump_vol: The standard deviation of a jump in the log price, from 0 to 2.
+
+    Raises:
+        InputError: `vol` is not positive and finite, or another parameter is outside its range.
+
+    Example:
+        >>> import engine
+        >>> model = engine.Merton(vol=0.15, intensity=1.0, jump_mean=-0.1, jump_vol=0.1)
+        >>> engine.price_option("put", 100, [90, 100], 0.25, model).price.round(2).tolist()
+        [0.97, 3.79]
+    """
 
     vol: float
     intensity: float
@@ -30,9 +48,8 @@ class Merton:
 
     def values(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
         expected, log_growth = max(self.intensity * years, 1e-300), self.jump_mean + 0.5 * self.jump_vol**2
-        most = expected * max(
-            1.0, math.exp(log_growth)
-        )  # a call's value lies where jumps have raised the price
+        # A call's value lies where jumps have raised the price.
+        most = expected * max(1.0, math.exp(log_growth))
         jumps = np.arange(math.ceil(most + 8.0 * math.sqrt(most) + 10.0))
         log_weights = jumps * math.log(expected) - expected - np.log(np.maximum(jumps, 1)).cumsum()
         log_forwards = jumps * log_growth - expected * math.expm1(log_growth)

@@ -14,6 +14,8 @@ _BUMP = 1e-3  # relative
 
 @runtime_checkable
 class PricingModel(Protocol):
+    """The interface of a model that prices European options, one expiry at a time."""
+
     @property
     def vol(self) -> float:
         """Today's annualised volatility, which vega is measured against."""
@@ -21,14 +23,14 @@ class PricingModel(Protocol):
     def with_vol(self, vol: float) -> "PricingModel": ...
 
     def values(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-        """For a forward of 1 and these strikes: the undiscounted price, and its delta and gamma."""
+        """Return the undiscounted price, delta and gamma for a forward of 1, with shape [3, strike]."""
 
     def price_by_years(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-        """That price's derivative by the years to expiry."""
+        """Return the undiscounted price's derivative by the years to expiry, for a forward of 1."""
 
 
 def by_expiry(method: Callable[[Floats, float, Bools], Floats], contracts: Contracts) -> Floats:
-    """Apply a method such as `values` to contracts of any expiries. They are the result's last axis."""
+    """Apply a method such as `values` to contracts of any expiries, which are the result's last axis."""
     order = contracts.years.argsort(kind="stable")
     moneyness, found = contracts.strike / contracts.forward, []
     for own in np.split(order, np.flatnonzero(np.diff(contracts.years[order])) + 1):
@@ -56,7 +58,7 @@ def model_greeks(model: PricingModel, contracts: Contracts) -> Greeks:
 
 
 def differenced_by_years(model: PricingModel, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-    """`price_by_years` of a model whose price is smooth in time."""
+    """Return `price_by_years` by a central difference, for a model whose price is smooth in time."""
     later, sooner = (model.values(moneyness, years * (1.0 + bump), is_call)[0] for bump in (_BUMP, -_BUMP))
     return (later - sooner) / (2.0 * _BUMP * years)
 
@@ -64,7 +66,10 @@ def differenced_by_years(model: PricingModel, moneyness: Floats, years: float, i
 def mixture_values(
     moneyness: Floats, is_call: Bools, weights: Floats, forwards: Floats, spreads: Floats
 ) -> Floats:
-    """`values` where the price at expiry is a mixture of log-normals with these means and deviations."""
+    """Return `values` where the price at expiry is a mixture of log-normals.
+
+    `forwards` are their means, and `spreads` the standard deviations of their logarithms.
+    """
     out = np.empty((3, len(moneyness)))
     at_once = max(1, 2**16 // len(weights))
     for first in range(0, len(moneyness), at_once):

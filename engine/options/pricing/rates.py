@@ -7,7 +7,10 @@ from engine.options.pricing.black import DAYS_A_YEAR
 
 
 class RateCurve:
-    """Continuously compounded zero rates. Forward rates are flat between tenors, and zero rates beyond."""
+    """A curve of continuously compounded zero rates, which is flat at `default` until it has a tenor.
+
+    Forward rates are flat between tenors, and zero rates are flat beyond them.
+    """
 
     def __init__(self, default: float, by_tenor_days: dict[float, float] | None = None) -> None:
         self.default = default

@@ -29,16 +29,31 @@ class FilteredModel(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedModel:
-    """Without `shocks`, Hull and White (1987): given its volatility's path, the price is log-normal.
+    """A pricing model made of the simulated paths of a daily model, as `path_model` returns it.
 
-    With them, Duan (1995): each day's log return is σz − σ²/2. The last whole day is in closed form,
+    Without `shocks` it is Hull and White's (1987): given its volatility's path, the price is log-normal.
+    With them it is Duan's (1995): each day's log return is σz − σ²/2. The last whole day is in closed form,
     which gives the price a gamma, and the paths are rescaled to a mean of exactly the forward (Duan and
     Simonato 1998).
+
+    Pass it to `price_option`, which raises InputError for an option that expires after the paths end.
+
+    Attributes:
+        std_devs: The standard deviation of each day's log return, as a decimal, with shape [day, path].
+        shocks: Duan's standard normal shocks z, with shape [day, path]; None in Hull and White's model.
+        trading_days: A function from years to the number of trading days in them.
+
+    Example:
+        >>> import numpy as np, engine
+        >>> returns = np.repeat([0.01, 0.02] * 5, 200) * np.random.default_rng(1).standard_normal(2000)
+        >>> duan = engine.path_model(engine.fit(returns, "garch").result, returns, years=0.1)
+        >>> round(duan.vol, 2)  # today's volatility, annualised
+        0.24
     """
 
-    std_devs: Floats  # [day, path]
+    std_devs: Floats
     shocks: Floats | None
-    trading_days: Callable[[float], float]  # from years
+    trading_days: Callable[[float], float]
 
     @property
     def vol(self) -> float:
@@ -54,13 +69,16 @@ class SimulatedModel:
         )
 
     def price_by_years(self, moneyness: Floats, years: float, is_call: Bools) -> Floats:
-        """Half of each path's gamma times its variance at expiry: a difference would be mostly noise."""
+        """Return the price's derivative by the years to expiry.
+
+        It is half of each path's gamma times its variance at expiry, as a difference would be mostly noise.
+        """
         forwards, variance, last_day = self._at_expiry(years)
         weights = 0.5 * last_day * self.trading_days(1.0) / len(forwards)
         return mixture_values(moneyness, is_call, weights, forwards, np.sqrt(variance))[2]
 
     def _at_expiry(self, years: float) -> tuple[Floats, Floats, Floats]:
-        """Each path's mean and variance of what is left to integrate, and its last day's variance."""
+        """Return each path's mean and variance of what is left to integrate, and its last day's variance."""
         days = max(self.trading_days(years), _MIN_DAYS)
         if (whole := int(days)) >= len(self.std_devs):
             raise InputError("the option expires after the simulated paths end")
@@ -87,10 +105,10 @@ def simulated_model(
     draws: tuple[np.uint64, int],
     risk_premium: float = 0.0,
 ) -> SimulatedModel:
-    """Paths out to `years`: by Hull-White for an SV model, and by Duan for a GARCH model.
+    """Simulate paths out to `years`: by Hull-White for an SV model, and by Duan for a GARCH model.
 
-    `draws` is their key and their number. Under Duan's pricing measure the variance responds to each
-    shock less `risk_premium`, the daily excess return per unit of volatility.
+    `draws` is the paths' random key and their number. Under Duan's pricing measure the variance responds to
+    each shock less `risk_premium`, the daily excess return per unit of volatility.
     """
     (key, paths), model = draws, source.model
     days = math.ceil(trading_days(years)) + 2

@@ -27,6 +27,8 @@ _WORST_ERROR = 0.2  # root mean square, as a share of the mean volatility
 
 
 class Calibration(NamedTuple):
+    """The outcome of one calibration: the model, a description of its fit, and the number of quotes."""
+
     model: Heston | Merton | None  # None if it must not be used
     reason: str
     quotes: int
@@ -34,12 +36,17 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True)
 class CalibrationJob:
+    """A job for a refit worker: calibrate Heston's or Merton's model to a sample of a chain's quotes."""
+
     name: CalibratedModel
     targets: Floats  # rows of years, log moneyness and implied volatility
 
     @classmethod
     def of(cls, name: CalibratedModel, chain: Chain) -> "CalibrationJob":
-        """Quotes are taken evenly over strikes and the root of time, lest weekly expiries dominate."""
+        """Build the job from a chain.
+
+        Quotes are taken evenly over strikes and the root of time, so that weekly expiries do not dominate.
+        """
         years, points = chain.terms.years, chain.points
         slots = chain.quoted[(years[chain.quoted] >= _SHORTEST) & (years[chain.quoted] <= _LONGEST)]
         slots = slots if len(slots) else chain.quoted
@@ -95,7 +102,7 @@ class CalibrationJob:
 
 
 def _spread_out(values: Floats, most: int) -> Ints:
-    """The places of the values nearest to an even grid over their range."""
+    """Return the indices of the values nearest to an even grid of `most` points over their range."""
     if len(values) <= most:
         return np.arange(len(values))
     return np.unique(np.abs(values - np.linspace(values.min(), values.max(), most)[:, None]).argmin(axis=1))

@@ -25,6 +25,8 @@ _ANCHOR_STEPS = 4
 
 
 class Refit:
+    """The daily calibration of one model to one underlying: the model in force, and the job under way."""
+
     def __init__(self, name: CalibratedModel, workers: Workers) -> None:
         self.name, self._workers = name, workers
         self.model: Heston | Merton | None = None
@@ -34,10 +36,14 @@ class Refit:
         self._recalled: dict[int, Calibration] = {}  # by the time at which each was published
 
     def ready(self, ts: int) -> bool:
+        """Whether `decide` could run at `ts` without waiting for the job."""
         return self._pending is None or ts < self._due or ts in self._recalled or self._pending[1].done()
 
     def decide(self, ts: int) -> Columns | None:
-        """The `params` record of a calibration that has fallen due. Waits for it if need be."""
+        """Adopt or reject a calibration that has fallen due, and return its `params` record.
+
+        This waits for the job if need be. It returns None if no calibration is due.
+        """
         if self._pending is None or ts < self._due:
             return None
         result = self._recalled.pop(ts, None) or self._pending[1].result()
@@ -51,18 +57,20 @@ class Refit:
         }
 
     def begin(self, surface: Surface, ts: int, day: int) -> None:
+        """Submit the trading day's calibration, unless it has begun or an earlier one is still pending."""
         if self._pending is None and day != self._day:
             self._day, self._due = day, ts + DELAY
             self._submit(CalibrationJob.of(self.name, surface.chain))
 
     def recall(self, ts: int, record: dict[str, Any]) -> None:
+        """Remember a `params` record that was published at `ts`, so that `decide` repeats it."""
         model = MODELS[self.name](**json.loads(record["params"])) if record["adopted"] else None
         self._recalled[ts] = Calibration(model, record["reason"], record["n"])
 
     def anchored(self, surface: Surface) -> Heston | Merton | None:
-        """The model, with today's volatility moved so that it prices the 30-day option at the money.
+        """Return the model, with today's volatility moved so that it prices the 30-day option at the money.
 
-        The other parameters last a day, but volatility does not.
+        The other parameters last a day, but volatility does not. It is None until a calibration is adopted.
         """
         if (model := self.model) is None:
             return None

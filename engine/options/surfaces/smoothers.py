@@ -14,13 +14,17 @@ from engine.options.settings import SurfaceMethod
 _NODES = 61
 _PRICE_STEPS = 6
 
-# From nodes, the quotes' log moneyness and deviations, and kernel weights [node, quote] to nodes' deviations.
+# Takes the nodes, the quotes' log moneyness and standard deviations, and kernel weights [node, quote].
+# Returns the standard deviation at each node.
 Estimator = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class SmoothedSmiles:
-    """Splines of the deviation, by expiry. Beyond the quoted strikes a smile is flat."""
+    """The kernel-smoothed smiles of a chain, as a spline of the standard deviation for each expiry.
+
+    Beyond the quoted strikes a smile is flat.
+    """
 
     splines: dict[int, CubicSpline]
 
@@ -46,7 +50,7 @@ def _local_quadratic(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Fl
 
 
 def _least_squares_kernel(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Floats) -> Floats:
-    """Fengler and Wang (2009): at each node, the one volatility that best prices the quotes around it."""
+    """Return at each node the one `std_dev` that best prices the quotes around it (Fengler and Wang 2009)."""
     strike, is_call = np.exp(quoted), quoted >= 0
     price = black_values(1.0, strike, std_dev, is_call)[0]
     fit = _nadaraya_watson(nodes, quoted, std_dev, weights)
@@ -57,7 +61,8 @@ def _least_squares_kernel(nodes: Floats, quoted: Floats, std_dev: Floats, weight
     return fit
 
 
-# With the least bandwidth, in at-the-money deviations. A local quadratic bears a wider one without bias.
+# Each estimator, with its least bandwidth in at-the-money standard deviations. A local quadratic bears a
+# wider one without bias.
 _ESTIMATORS: dict[SurfaceMethod, tuple[Estimator, float]] = {
     "nadaraya-watson": (_nadaraya_watson, 0.08),
     "local-polynomial": (_local_quadratic, 0.2),
@@ -66,9 +71,10 @@ _ESTIMATORS: dict[SurfaceMethod, tuple[Estimator, float]] = {
 
 
 def fit_smoother(chain: Chain, smoother: SurfaceMethod) -> SmoothedSmiles:
-    """The kernel is Gaussian in asinh of the standardised moneyness, so it widens towards the wings.
+    """Fit a smile to each quoted expiry by kernel smoothing.
 
-    It also widens where strikes are sparse, so that each node has three quotes within two bandwidths.
+    The kernel is Gaussian in asinh of the standardised moneyness, so it widens towards the wings. It also
+    widens where strikes are sparse, so that each node has three quotes within two bandwidths.
     """
     estimator, least_bandwidth = _ESTIMATORS[smoother]
     splines = {}
@@ -90,6 +96,9 @@ def fit_smoother(chain: Chain, smoother: SurfaceMethod) -> SmoothedSmiles:
 
 
 def _widest_nearby(distances: Floats) -> Floats:
-    """A bandwidth that rose and fell from strike to strike would put ripples into the smile."""
+    """Return a smooth upper envelope of the nodes' distances.
+
+    A bandwidth that rose and fell from strike to strike would put ripples into the smile.
+    """
     apart = np.subtract.outer(np.arange(_NODES), np.arange(_NODES))
     return (distances.T * np.exp(-0.5 * (apart / 8.0) ** 2)).max(axis=1, keepdims=True)

@@ -12,12 +12,12 @@ from engine.options.surfaces.svi_surface import WING_STD_DEVS
 from engine.options.surfaces.violations import fitted_violations, quoted_violations
 from engine.records.summary import NO_SMILES, SMILES
 
-# In at-the-money deviations: a twelfth apart at the money, and out to thirty.
+# In at-the-money standard deviations: a twelfth apart at the money, and out to thirty.
 _SMILE_GRID = np.sinh(np.linspace(-4.1, 4.1, 101))
 
 
 def surface_columns(surface: Surface) -> Columns:
-    """A row for each strike that has a usable quote."""
+    """Return the `surface` records: a row for each strike that has a usable quote."""
     chain = surface.chain
     terms, points = chain.terms, chain.points
     slot, moneyness = points.slot, points.log_moneyness
@@ -37,7 +37,10 @@ def surface_columns(surface: Surface) -> Columns:
 
 
 def smile_columns(surface: Surface) -> dict[str, Array]:
-    """Books value far wings that the fit gives little weight, so there it is held within the quotes."""
+    """Return each quoted expiry's smile on a fixed grid, as the book stage takes it.
+
+    Books value far wings that the fit gives little weight, so there the smile is kept within the quotes.
+    """
     chain = surface.chain
     terms, points, quoted = chain.terms.take(chain.quoted), chain.points, chain.quoted
     root_years = np.sqrt(chain.terms.years)
@@ -62,6 +65,7 @@ def smile_columns(surface: Surface) -> dict[str, Array]:
 
 
 def smiles_frame(ts: int, parts: Sequence[tuple[str, dict[str, Array]]]) -> pl.DataFrame:
+    """Join the underlyings' `smile_columns` into one frame of `SMILES`."""
     if not parts:
         return NO_SMILES
     columns = {name: np.concatenate([table[name] for _, table in parts]) for name in parts[0][1]}

@@ -55,7 +55,7 @@ _summing = kernel(fastmath={"contract", "reassoc"})
 
 @inlined
 def _shape(p: Floats, z: float) -> tuple[float, float, float, float]:
-    """The variance, its slope, and the offset and root in the formula."""
+    """Return the variance, its slope, and the offset and root in the formula."""
     offset = z - p[3]
     root = math.sqrt(offset * offset + p[4] * p[4])
     tilt, width = 0.5 * (p[2] - p[1]), 0.5 * (p[2] + p[1])
@@ -64,7 +64,7 @@ def _shape(p: Floats, z: float) -> tuple[float, float, float, float]:
 
 @_summing
 def _misfit(p: Floats, quotes: Floats, rows: Floats) -> float:
-    """The pseudo-Huber loss. Writes each quote's gradient and residual, weighted for least squares."""
+    """Return the pseudo-Huber loss, and write each quote's weighted gradient and residual to `rows`."""
     loss, width = 0.0, 0.5 * (p[2] + p[1])
     for i in range(quotes.shape[1]):
         variance, slope, offset, root = _shape(p, quotes[0, i])
@@ -81,9 +81,10 @@ def _misfit(p: Floats, quotes: Floats, rows: Floats) -> float:
 
 @_summing
 def _penalty(p: Floats, floor: Floats, theta: float, rows: Floats) -> float:
-    """Writes each constraint's gradient and value, which is negative where it is broken.
+    """Return the penalty for broken constraints, and write each one's gradient and value to `rows`.
 
-    `floor` holds the least variance at each node, and then the offset of each of `_BOUNDS`.
+    A constraint's value is negative where it is broken. `floor` holds the least variance at each node, and
+    then the offset of each of `_BOUNDS`.
     """
     width, s = 0.5 * (p[2] + p[1]), p[4]
     for j in range(_NODES):
@@ -193,9 +194,10 @@ def _descend(p: Floats, quotes: Floats, floor: Floats, theta: float, rows: Float
 
 
 def fitted(start: Floats, quotes: Floats, floor: Floats, least: Floats, theta: float) -> Floats:
-    """The rows of `quotes` are z, volatility, precision and weight; the weights sum to 1.
+    """Return the SVI parameters that best fit one expiry's quotes, searching from `start`.
 
-    The smile stays above the one with parameters `floor`, and above `least` at the nodes of `GRID`.
+    The rows of `quotes` are z, volatility, precision and weight; the weights sum to 1. The smile stays above
+    the one with parameters `floor`, and above `least` at the nodes of `GRID`.
     """
     steepest = STEEPEST_WING / math.sqrt(theta)
     least_left, least_right = floor[1:3] * _MARGIN + 1e-3
@@ -208,9 +210,9 @@ def fitted(start: Floats, quotes: Floats, floor: Floats, least: Floats, theta: f
 
 @kernel(fastmath={"contract"})
 def shortfall(p: Floats, floor: Floats, theta: float, points: Floats) -> float:
-    """The factor by which the smile must rise to clear `floor` at all the points and beyond.
+    """Return the factor by which the smile must rise to clear `floor` at all the points and beyond.
 
-    Infinite where it has a butterfly arbitrage.
+    It is infinite if the smile has a butterfly arbitrage.
     """
     factor, faults = max(floor[1] / p[1], floor[2] / p[2]), 0
     for i in range(len(points)):
@@ -224,7 +226,7 @@ def shortfall(p: Floats, floor: Floats, theta: float, points: Floats) -> float:
 
 
 def curve(p: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-    """The variance and its first two derivatives. The parameters are the first axis of `p`."""
+    """Return the variance and its first two derivatives. The parameters are the first axis of `p`."""
     level, left, right, centre, s = p
     offset, tilt, width = z - centre, 0.5 * (right - left), 0.5 * (right + left)
     root = np.sqrt(offset * offset + s * s)

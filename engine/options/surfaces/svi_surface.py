@@ -29,6 +29,8 @@ _WING_SHARES = (0.015, 0.04)
 
 @dataclass(frozen=True)
 class SviSmiles:
+    """The SVI smiles of a chain, as five parameters for each expiry."""
+
     params: Floats  # [parameter, expiry], for total variance by log moneyness
 
     def variance(self, slot: Ints, log_moneyness: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,7 +38,7 @@ class SviSmiles:
 
 
 def fit_svi(chain: Chain) -> SviSmiles:
-    """From the first expiry to the last, each above the one before."""
+    """Fit an SVI smile to each quoted expiry, from the first to the last, each above the one before."""
     points, edges, years = chain.points, chain.point_edges, chain.terms.years
     slots, quoted = chain.quoted, chain.atm_vol**2 * years
     thetas = _capped(quoted[slots], _trust(chain)[slots])
@@ -72,9 +74,10 @@ def _weights(std_devs: Floats, slot: Ints) -> Floats:
 
 
 def _smile_above(floor: Floats, floor_strikes: Floats, quotes: Floats, theta: float) -> Floats:
-    """A reader interpolates linearly between published strikes, so clear the floor's chords as well.
+    """Fit a smile that lies above `floor`, and above the chords between the floor's strikes.
 
-    Chords far above the floor, across a wide gap between strikes, are cleared only in part.
+    A reader interpolates linearly between published strikes, which is why the chords count. Chords far above
+    the floor, across a wide gap between strikes, are cleared only in part.
     """
     heights = svi.curve(floor, np.concatenate([floor_strikes, svi.GRID, quotes[0]]))[0]
     ends, under = heights[: len(floor_strikes)], heights[len(floor_strikes) :]
@@ -87,9 +90,9 @@ def _smile_above(floor: Floats, floor_strikes: Floats, quotes: Floats, theta: fl
 
 
 def _made_safe(params: Floats, floor: Floats, theta: float) -> Floats:
-    """Penalties promise nothing, so check on a fine grid, and raise the smile until it passes.
+    """Return the smile, raised until a fine grid shows no arbitrage, since penalties promise nothing.
 
-    It does in the end, since its wings are in bounds and Durrleman's g then tends to a positive limit.
+    It passes in the end, since its wings are in bounds and Durrleman's g then tends to a positive limit.
     """
     safe = params.copy()
     safe[1:3] = np.maximum(np.minimum(safe[1:3], svi.STEEPEST_WING / np.sqrt(theta)), floor[1:3])
@@ -105,7 +108,7 @@ def _scaled(params: Floats, factor: float) -> Floats:
 
 
 def _trust(chain: Chain) -> Floats:
-    """An expiry quoted since the last fit outvotes those that were not."""
+    """Return each expiry's weight in `_capped`: one quoted since the last fit outvotes the others."""
     points = chain.points
     fresh = np.bincount(points.slot, chain.quote_table.fresh[points.row] + 0.01, len(chain.terms.years))
     return np.minimum(fresh, 10.0)

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 def fitted_violations(surface: Surface) -> Labels:
-    """A negative density, or total variance below that of the expiry before."""
+    """Label the points where the fit has a negative density, or less variance than the expiry before."""
     slot, moneyness = surface.chain.points.slot, surface.chain.points.log_moneyness
     curve = surface.smiles.variance(slot, moneyness)
     earlier, comparable = _expiry_before(surface.chain)
@@ -22,9 +22,9 @@ def fitted_violations(surface: Surface) -> Labels:
 
 
 def quoted_violations(chain: Chain) -> Labels:
-    """Only what could be traded at the bids and asks.
+    """Label the points where an arbitrage could be traded at the bids and asks.
 
-    A butterfly is marked at its middle strike, and a calendar spread at its later expiry.
+    A butterfly is labelled at its middle strike, and a calendar spread at its later expiry.
     """
     points, root_years = chain.points, np.sqrt(chain.terms.years[chain.points.slot])
     bid_std_dev, ask_std_dev = points.bid_vol * root_years, points.ask_vol * root_years
@@ -40,7 +40,7 @@ def quoted_violations(chain: Chain) -> Labels:
 
 
 def _expiry_before(chain: Chain) -> tuple[Ints, Bools]:
-    """For each point, the quoted expiry before its own, and whether that one's strikes reach as far."""
+    """Return, for each point, the quoted expiry before its own, and whether its strikes reach as far."""
     place = chain.quoted.searchsorted(chain.points.slot) - 1
     earlier, moneyness = chain.quoted[place], chain.points.log_moneyness
     return earlier, (place >= 0) & (chain.within_points(earlier, moneyness) == moneyness)
