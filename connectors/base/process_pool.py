@@ -138,7 +138,8 @@ class _WorkerSupervisor(threading.Thread):
                 self._serve([(job, future)], attempts)
             else:
                 _settle(
-                    future, (None, WorkerDied(f"{type(job).__name__} ended {_ATTEMPTS} workers in a row"))
+                    future,
+                    (None, WorkerDied(f"{type(job).__name__} ended {_ATTEMPTS} refit workers in a row")),
                 )
 
     def _exchange(self, jobs: bytes) -> list[tuple[Any, Exception | None]]:

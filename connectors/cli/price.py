@@ -25,9 +25,11 @@ def command(
             "for hull-white and duan, files of daily prices.",
         ),
     ] = None,
-    right: Literal["call", "put"] = "call",
-    style: Literal["european", "american"] = "european",
-    model: Model = "black-scholes",
+    right: Annotated[Literal["call", "put"], typer.Option(help="The option's right.")] = "call",
+    style: Annotated[
+        Literal["european", "american"], typer.Option(help="The style of exercise.")
+    ] = "european",
+    model: Annotated[Model, typer.Option(help="The pricing model.")] = "black-scholes",
     spot: Annotated[
         float | None,
         typer.Option(metavar="S", help="The underlying's price; by default taken from the files."),

@@ -221,8 +221,8 @@ class _Live:
         model, series = result.built(), ReturnWindow(returns, np.full(len(returns), np.nan, np.float32), 0)
         key = stream_key(seed, "", model.spec)
         outcome = vetted(model, result, series, int(key))
-        if outcome.check_params or outcome.filtered_window is None:
-            raise InputError(f"this fit cannot be trusted: {outcome.check_params}")
+        if outcome.refusal or outcome.filtered_window is None:
+            raise InputError(f"this fit cannot be trusted: {outcome.refusal}")
         self.window, self.guards = Window(max(len(returns), RefitSettings().window)), VarianceGuards()
         self.forecaster = ModelForecaster(
             model, self.window, tuple(range(1, LONGEST_HORIZON_DAYS + 1)), behind_books=False

@@ -192,7 +192,7 @@ class BookStage:
             and state["desk"]["ledger"]["holdings"]["count"]
         ):
             raise InputError(
-                f'books.currency was "{state["currency"]}" and open profits are counted in it: '
+                f'books.currency was "{state["currency"]}" and open P&L is counted in it: '
                 "set it back, or start afresh and send the positions again"
             )
         self._market.restore(state["market"])

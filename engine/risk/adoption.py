@@ -45,9 +45,7 @@ class Adoption:
             spec, outcome = pending.job.spec, pending.future.result()
             if record := self._recalled.pop((row, spec, pending.day), None):
                 outcome = self._as_published(row, spec, outcome, record, series)
-            elif (
-                outcome.filtered_window and not outcome.check_params and not series.equals(pending.job.series)
-            ):
+            elif outcome.filtered_window and not outcome.refusal and not series.equals(pending.job.series):
                 model = self._model_set.forecasters[spec].model
                 outcome = replace(
                     outcome,
@@ -76,8 +74,8 @@ class Adoption:
         return decisions[0] if decisions else AdoptionDecision(row, fit.model, None, False, reason, fit)
 
     def _settle(self, row: int, spec: str, day: int | None, outcome: Refitted) -> AdoptionDecision:
-        if outcome.check_params or outcome.filtered_window is None:
-            return AdoptionDecision(row, spec, day, False, outcome.check_params, outcome.fit)
+        if outcome.refusal or outcome.filtered_window is None:
+            return AdoptionDecision(row, spec, day, False, outcome.refusal, outcome.fit)
         self._model_set.forecasters[spec].install(row, outcome.filtered_window)
         caution = f"; {outcome.fit.reason}" if outcome.fit.reason else ""
         return AdoptionDecision(row, spec, day, True, PASSED + caution, outcome.fit)

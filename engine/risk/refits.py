@@ -27,7 +27,7 @@ class FilteredWindow:
     params: Floats
     state: Array
     sigmas: Floats32  # the standard deviation forecast for each day
-    check_params: str  # why these parameters must not be adopted; empty if they may
+    refusal: str  # why these parameters must not be adopted; empty if they may
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Refitted:
 
     fit: Fit
     filtered_window: FilteredWindow | None  # None if there was nothing to filter with
-    check_params: str  # why the fit must not be adopted; empty if it may
+    refusal: str  # why the fit must not be adopted; empty if it may
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def vetted(model: Model, result: Fit, series: ReturnWindow, key: int) -> Refitte
     if refusal := model.check_params(params):
         return Refitted(result, None, refusal)
     filtered_window = refilter(model, params, series, key)
-    return Refitted(result, filtered_window, filtered_window.check_params)
+    return Refitted(result, filtered_window, filtered_window.refusal)
 
 
 def refilter(model: Model, params: Floats, series: ReturnWindow, key: int) -> FilteredWindow:

@@ -105,7 +105,7 @@ def date_order(batches: Iterable[Iterable[str]], name: str) -> str | None:
             if orders and not allowed & orders:
                 raise InputError(
                     f"{name}: {example} and {text} put day and month in different orders: "
-                    'mend the file, or set input.date_order to "dmy" or "mdy"'
+                    'fix the file, or set input.date_order to "dmy" or "mdy"'
                 )
             if orders and (example is None or allowed - orders):
                 allowed, example = allowed & orders, text

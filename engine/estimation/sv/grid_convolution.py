@@ -24,7 +24,7 @@ PAIRS = 7  # of taps to a loop
 NEAR = 0.01  # of level, φ and log σ, for sets to share a grid
 
 
-class Lanes(NamedTuple):
+class ConvolutionArrays(NamedTuple):
     """The convolution filter's arrays, for several sets of parameters that share one grid.
 
     Arrays have shape [set, node] unless they say otherwise.
@@ -63,10 +63,10 @@ def log_densities(laws: Floats, returns: Floats) -> Floats:
     stationary = np.exp(-0.5 * phi * (1 - phi) * squares)
     stationary /= (stationary * arriving).sum(axis=1, keepdims=True)
     scratch = np.zeros(len(h) + 2 * len(distances)), np.empty(len(h))
-    lanes = Lanes(laws[:, 4].copy(), arriving, 1 / np.array(reached), taps, stationary, *scratch)
+    arrays = ConvolutionArrays(laws[:, 4].copy(), arriving, 1 / np.array(reached), taps, stationary, *scratch)
     totals = np.empty((len(laws), len(returns)))
-    _filter(lanes, first.level + h, np.exp(-first.level - h), returns, totals)
-    constants = np.array([[log_normaliser(nu)] for nu in lanes.nu.tolist()])
+    _filter(arrays, first.level + h, np.exp(-first.level - h), returns, totals)
+    constants = np.array([[log_normaliser(nu)] for nu in arrays.nu.tolist()])
     return (np.log(totals) + constants) * ~np.isnan(returns)
 
 
@@ -82,13 +82,13 @@ def _set_densities(densities: Floats, logs: Floats, precision: Floats, square: f
 
 
 @vectorised
-def _take(lanes: Lanes, k: int) -> float:
+def _take(arrays: ConvolutionArrays, k: int) -> float:
     """Weigh set k's probabilities by the densities and move them on a day. Return the weights' total."""
-    convolved, arriving = lanes.convolved[k], lanes.arriving[k]
-    leaving, taps = lanes.leaving[k], lanes.taps[k]
-    source, total = lanes.padded[taps.size :], 0.0
+    convolved, arriving = arrays.convolved[k], arrays.arriving[k]
+    leaving, taps = arrays.leaving[k], arrays.taps[k]
+    source, total = arrays.padded[taps.size :], 0.0
     for i in range(convolved.size):
-        weight = convolved[i] * arriving[i] * lanes.densities[i]
+        weight = convolved[i] * arriving[i] * arrays.densities[i]
         total += weight
         source[i] = weight * leaving[i]
     scale = 1 / total
@@ -96,7 +96,7 @@ def _take(lanes: Lanes, k: int) -> float:
         convolved[i] = scale * source[i] + TINY
     for done in range(0, taps.size, PAIRS):
         # Written out, since the compiler vectorises only an innermost loop.
-        left, right, t = lanes.padded[taps.size - done - PAIRS :], source[done + 1 :], taps[done:]
+        left, right, t = arrays.padded[taps.size - done - PAIRS :], source[done + 1 :], taps[done:]
         t0, t1, t2, t3, t4, t5, t6 = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
         for i in range(convolved.size):
             near = t0 * (left[i + 6] + right[i]) + t1 * (left[i + 5] + right[i + 1])
@@ -107,12 +107,14 @@ def _take(lanes: Lanes, k: int) -> float:
 
 
 @kernel(_nrt=False)
-def _filter(lanes: Lanes, logs: Floats, precision: Floats, returns: Floats, totals: Floats) -> None:
+def _filter(
+    arrays: ConvolutionArrays, logs: Floats, precision: Floats, returns: Floats, totals: Floats
+) -> None:
     for t in range(returns.size):
-        for k in range(lanes.nu.size):
+        for k in range(arrays.nu.size):
             if math.isnan(returns[t]):
                 for i in range(logs.size):
-                    lanes.densities[i] = 1.0
-            elif k == 0 or lanes.nu[k] != lanes.nu[k - 1]:
-                _set_densities(lanes.densities, logs, precision, returns[t] ** 2, lanes.nu[k])
-            totals[k, t] = _take(lanes, k)
+                    arrays.densities[i] = 1.0
+            elif k == 0 or arrays.nu[k] != arrays.nu[k - 1]:
+                _set_densities(arrays.densities, logs, precision, returns[t] ** 2, arrays.nu[k])
+            totals[k, t] = _take(arrays, k)

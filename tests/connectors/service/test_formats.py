@@ -59,4 +59,4 @@ def test_the_ordering_in_a_snapshot_of_version_1():
 
 def test_a_foreign_message_among_the_marks_is_passed_over(caplog):
     assert latest_checkpoints([batch(sample("mark-1.json"), b"hello", None, b"[]")])[1].sequence == 7
-    assert "not a mark" in caplog.text
+    assert "not a checkpoint" in caplog.text
