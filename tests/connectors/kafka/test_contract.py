@@ -1,4 +1,4 @@
-"""What client.py promises, held against each of its implementations."""
+"""What interface.py promises, held against each of its implementations."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""Workers as processes of their own, which can be killed and frozen."""
+"""Instances as processes of their own, which can be killed and frozen."""
 
 import re
 import signal

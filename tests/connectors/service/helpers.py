@@ -1,4 +1,4 @@
-"""A desk's topics on any broker, workers on threads, and the replay that they must agree with."""
+"""A desk's topics on any broker, instances on threads, and the replay that they must agree with."""
 
 import json
 import threading
@@ -97,7 +97,7 @@ def tick(symbol, seconds, price=100.0):
 
 
 class Desk:
-    """One prefix on a broker. Close it to stop its workers."""
+    """One prefix on a broker. Close it to stop its instances."""
 
     def __init__(self, broker, *sets, history=NO_TICKS, usual=QUICK):
         self.broker, self.history = broker, history
@@ -137,7 +137,7 @@ class Desk:
         return instance
 
     def wait_for(self, condition, what="it"):
-        """Fails at once if a worker does."""
+        """Fails at once if an instance does."""
 
         def checked():
             for instance in self._instances:
@@ -225,7 +225,7 @@ class Instance:
 
     def join(self):
         self.thread.join(DEADLINE_SECONDS)
-        assert not self.thread.is_alive(), "the worker did not end"
+        assert not self.thread.is_alive(), "the instance did not end"
         self.check()
 
     def stop(self):

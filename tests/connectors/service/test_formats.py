@@ -27,7 +27,7 @@ def batch(*values):
     return Batch(Partition("topic", 0), offsets, offsets, values, [b"1"] * len(values))
 
 
-def test_a_mark_of_version_1():
+def test_a_checkpoint_of_version_1():
     checkpoint = latest_checkpoints([batch(sample("mark-1.json"))])[1]
     assert checkpoint.clock_advance() == ClockAdvance((8 << 20, 0, 2 << 20), 500)
     assert (checkpoint.published_until, checkpoint.snapshots) == (400, (SnapshotLocation(6, 1, 2, 30, 4),))
@@ -57,6 +57,6 @@ def test_the_ordering_in_a_snapshot_of_version_1():
     assert sequencer.release(LATEST, 100).ticks["ts"].to_list() == [3, 4]
 
 
-def test_a_foreign_message_among_the_marks_is_passed_over(caplog):
+def test_a_foreign_message_among_the_checkpoints_is_passed_over(caplog):
     assert latest_checkpoints([batch(sample("mark-1.json"), b"hello", None, b"[]")])[1].sequence == 7
     assert "not a checkpoint" in caplog.text

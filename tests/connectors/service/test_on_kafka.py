@@ -137,7 +137,7 @@ def test_replay_from_kafka_gives_what_was_published_and_touches_nothing(on_kafka
     assert before[1][desk.partition("ticks", 2)] == 599
 
 
-def test_work_longer_than_the_session_keeps_the_worker_in_its_group(on_kafka):
+def test_work_longer_than_the_session_keeps_the_instance_in_its_group(on_kafka):
     """While the stream's thread is stuck, as in a compile, the group can even rebalance."""
     desk, gate = on_kafka(), Gate()
     desk.ticks(0, range(1, 100))

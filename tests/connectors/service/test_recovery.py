@@ -124,7 +124,7 @@ def test_a_broker_that_refuses_every_commit_ends_the_service(in_memory, monkeypa
         desk.catch_up(broker=Meddling(desk.broker, refuse))
 
 
-def test_a_frozen_worker_that_wakes_is_fenced(desk, small_steps):
+def test_a_frozen_instance_that_wakes_is_fenced(desk, small_steps):
     gate, commits = Gate(), []
 
     def freeze_in_the_fourth_transaction(name):
@@ -287,7 +287,7 @@ def test_input_gone_to_retention_fails_loudly_or_is_passed_as_configured(in_memo
     assert set(desk.published()[RISK]["price"]) == prices
 
 
-def test_a_successor_with_less_room_than_its_predecessor_still_reaches_the_mark(in_memory, monkeypatch):
+def test_a_successor_with_less_room_than_its_predecessor_still_reaches_the_checkpoint(in_memory, monkeypatch):
     monkeypatch.setattr(
         checkpointer.TaskCheckpointer, "snapshot_due", lambda checkpointer, closing=False: False
     )

@@ -27,16 +27,16 @@ from tests.connectors.service.helpers import (
 )
 
 
-@pytest.mark.parametrize("workers", [1, 3, 6])
-def test_any_number_of_workers_gives_the_records_of_a_replay(in_memory, workers):
+@pytest.mark.parametrize("instances", [1, 3, 6])
+def test_any_number_of_instances_gives_the_records_of_a_replay(in_memory, instances):
     events, history = simulated()
     desk, seen = in_memory(*SIMULATED, history=history), Records()
     desk.feed(events)
-    for instance in [desk.start(until_caught_up=True, observer=seen.extend) for _ in range(workers)]:
+    for instance in [desk.start(until_caught_up=True, observer=seen.extend) for _ in range(instances)]:
         instance.join()
     assert {topic.name for topic, _ in expected()} >= {"risk", "vrp", "books", "hedges", "alerts", "params"}
     assert_same(desk.published(), expected())
-    if workers == 1:
+    if instances == 1:
         assert_same(seen, expected())
 
 

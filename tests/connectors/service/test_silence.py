@@ -38,7 +38,7 @@ def test_the_last_bar_closes_though_most_partitions_never_get_a_message(in_memor
     assert bar_ends(desk)[:2] == bar_ends(desk, BOOKS)[:2] == [60, 120]
 
 
-def test_a_partition_that_goes_quiet_keeps_time_with_the_others_across_workers(in_memory):
+def test_a_partition_that_goes_quiet_keeps_time_with_the_others_across_instances(in_memory):
     desk = in_memory()
     workers = [desk.start(), desk.start()]
     desk.send("reference", [position(symbol_on(0), 0), position(symbol_on(3), 0)])
