@@ -37,7 +37,8 @@ def replay_topics(
         RecordWriter(out, file_format) as writer,
         ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS) as workers,
     ):
-        past, state = read_history(history, settings), read_state_file(from_state) if from_state else None
+        past = read_history(history, settings)
+        state = read_state_file(from_state).data if from_state else None
         with progress("Replaying") as update:
             for records in replay_from_kafka(settings, workers, past, start, end, state, update):
                 writer.write(records)

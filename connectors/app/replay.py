@@ -10,7 +10,7 @@ from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
 from connectors.config.settings import Settings
 from connectors.files.inputs import Inputs, open_inputs, read_history
 from connectors.files.prefetch import one_ahead
-from connectors.files.state_file import read_state_file, unpack_state_file, write_state_file
+from connectors.files.state_file import read_state_file, write_state_file
 from connectors.files.writer import RecordWriter
 from engine.base.clock import EARLIEST
 from engine.base.errors import InputError
@@ -70,7 +70,7 @@ def open_engine(
     An engine that goes on from a state file has that file's number of partitions.
     """
     past = read_history(history, settings)
-    state = unpack_state_file(read_state_file(from_state)) if from_state else None
+    state = read_state_file(from_state).state if from_state else None
     with ExitStack() as opened:
         with progress("Reading events") as update:
             after = state["assets"][0]["clock"] if state else EARLIEST

@@ -33,7 +33,7 @@ def run_service(
     until_caught_up: bool = False,
 ) -> None:
     """Serve until `stop` is set or, with `until_caught_up`, until the end of the input topics."""
-    state = read_state_file(from_state) if from_state else None
+    state = read_state_file(from_state).data if from_state else None
     past = read_history(history, settings)
     with ExitStack() as opened:
         broker = opened.enter_context(closing(open_broker(settings.kafka)))

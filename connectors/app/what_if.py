@@ -9,7 +9,7 @@ import polars as pl
 from connectors.app.progress import ProgressBars, no_progress
 from connectors.app.replay import open_engine, replay
 from connectors.config.settings import Settings
-from connectors.files.state_file import read_state_file, unpack_state_file
+from connectors.files.state_file import read_state_file
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
 from engine.books.holdings import ancestry
@@ -54,7 +54,7 @@ def _replayed(
 
 
 def _restored(path: Path, settings: Settings) -> BookStage:
-    stage, state = BookStage(settings, InlineWorkers()), unpack_state_file(read_state_file(path))
+    stage, state = BookStage(settings, InlineWorkers()), read_state_file(path).state
     try:
         stage.restore(state["book"])
     except InputError as error:

@@ -1,11 +1,19 @@
 """The state file that `replay --save-state` writes and `--from-state` reads."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from connectors.migrations.upgrade import Stored, upgrade, versioned
 from engine.base import serialization
 from engine.base.errors import InputError
 from engine.base.state import State
+
+
+class StateFile(NamedTuple):
+    """A state file that has been read."""
+
+    data: bytes  # what the service keeps: it is smaller, and its hash names where the stream began
+    state: State  # the engine's snapshot, in today's shape
 
 
 def write_state_file(path: Path, state: State) -> None:
@@ -15,14 +23,13 @@ def write_state_file(path: Path, state: State) -> None:
     unfinished.replace(path)
 
 
-def read_state_file(path: Path) -> bytes:
-    """Return the file's bytes, once they are known to hold an engine's state that this version can use."""
+def read_state_file(path: Path) -> StateFile:
+    """Read the file. An `InputError` names it if it holds no engine's state that this version can use."""
     data = path.read_bytes()
     try:
-        unpack_state_file(data)
+        return StateFile(data, unpack_state_file(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return data
 
 
 def unpack_state_file(data: bytes) -> State:
