@@ -27,3 +27,5 @@ class RejectReason(StrEnum):
     FUTURE = "future"
     TWO_PARTITIONS = "two_partitions"
     BAD_ROW = "bad_row"
+    TOO_MANY = "too_many"
+    SKIPPED = "skipped"

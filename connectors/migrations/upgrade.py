@@ -2,12 +2,13 @@
 
 from enum import StrEnum
 
+from connectors.migrations import v2
 from connectors.migrations.migration import Migration
 from engine.base import serialization
 from engine.base.state import State
 
 # By the version that each one makes, from 2 up to `serialization.VERSION`.
-MIGRATIONS: dict[int, Migration] = {}
+MIGRATIONS: dict[int, Migration] = {2: v2.MIGRATION}
 
 
 class Stored(StrEnum):

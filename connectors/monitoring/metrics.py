@@ -27,7 +27,7 @@ from engine.pipeline.asset.stage import StageStats
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
 from engine.records.topic import Records
 
-ALERT_KINDS = ("var_breach", "limit", "stale", "suspect_split", "backtest_zone")
+ALERT_KINDS = ("var_breach", "limit", "stale", "feed", "suspect_split", "backtest_zone")
 SECONDS_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _SYMBOL_FIELDS = ("var", "es", "vol")
 

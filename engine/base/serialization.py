@@ -19,7 +19,7 @@ from engine.base.errors import InputError
 from engine.base.state import State
 
 # The version of all that riskfeed stores. Raising it takes a migration: see docs/extending.md.
-VERSION = 1
+VERSION = 2
 _MAGIC = b"RISKFEED"
 _HEADER = struct.Struct(">8sH32s")
 _LENGTH = struct.Struct(">Q")

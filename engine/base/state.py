@@ -1,16 +1,41 @@
 """State that can be snapshotted, and the per-symbol arrays that most of it lives in."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from engine.base.arrays import Array
+from engine.base.arrays import Array, Ints
 
 # A tree of dictionaries and lists. Its leaves are NumPy arrays, polars frames, text, numbers,
 # booleans and None: what `engine.base.serialization` can store without pickle. A snapshot's arrays may be
 # views of the live state, so pack it before the next step; `restore` copies what it keeps.
 State: TypeAlias = dict[str, Any]
+
+
+class Removal(NamedTuple):
+    """A plan to remove rows from a table, in which the last rows move into the holes."""
+
+    new_rows: Ints  # for each present row, its number afterwards; -1 if it is removed
+    sources: Ints  # the rows that move...
+    targets: Ints  # ...and where to
+    left: int  # how many rows there are afterwards
+
+    @classmethod
+    def of(cls, rows: Ints, count: int) -> Self:
+        """Plan the removal of these distinct rows from a table of `count`."""
+        left, new_rows = count - len(rows), np.arange(count)
+        new_rows[rows] = -1
+        targets, sources = np.flatnonzero(new_rows[:left] < 0), left + np.flatnonzero(new_rows[left:] >= 0)
+        new_rows[sources] = targets
+        return cls(new_rows, sources, targets, left)
+
+    def applied(self, items: list[Any]) -> list[Any]:
+        """Return a list that has an item for each row, as it is afterwards."""
+        kept = items[: self.left]
+        for source, target in zip(self.sources.tolist(), self.targets.tolist(), strict=True):
+            kept[target] = items[source]
+        return kept
 
 
 class ColumnStore:
@@ -52,6 +77,14 @@ class ColumnStore:
                 new[: self.count] = old[: self.count]
                 setattr(self, name, new)
         self.count = max(self.count, count)
+
+    def remove(self, removal: Removal) -> None:
+        """Remove rows as planned. The room that they leave holds each column's fill again."""
+        for name, fill in self._fills.items():
+            column = getattr(self, name)
+            column[removal.targets] = column[removal.sources]
+            column[removal.left : self.count] = fill
+        self.count = removal.left
 
     def snapshot(self) -> State:
         return {"count": self.count} | self._parts()

@@ -4,7 +4,11 @@ from engine.records.topic import COUNT, DATE, FLAG, INSTANT, NUMBER, TEXT, Field
 
 RISK = Topic(
     "risk",
-    {"symbol": Field(TEXT, "The asset."), "price": Field(NUMBER, "The bar's closing price.")},
+    {
+        "symbol": Field(TEXT, "The asset."),
+        "price": Field(NUMBER, "The bar's closing price."),
+        "price_ts": Field(INSTANT, "The price's own stamp. On a delayed feed it lies before the bar."),
+    },
     identity=("symbol",),
     key=("symbol",),
     measures={
@@ -31,10 +35,11 @@ ALERTS = Topic(
     "alerts",
     {
         "kind": Field(
-            TEXT, "The kind of alert: `var_breach`, `limit`, `stale`, `suspect_split` or `backtest_zone`."
+            TEXT,
+            "The kind of alert: `var_breach`, `limit`, `stale`, `feed`, `suspect_split` or `backtest_zone`.",
         ),
-        "symbol": Field(TEXT, "The asset, unless the alert is about a book."),
-        "book": Field(TEXT, "The book, unless the alert is about an asset."),
+        "symbol": Field(TEXT, "The asset, if the alert is about one."),
+        "book": Field(TEXT, "The book, if the alert is about one."),
         "state": Field(TEXT, "The alert's state: `raised`, or for a limit also `warning` or `cleared`."),
         "horizon": Field(TEXT, "The horizon of the VaR concerned."),
         "level": Field(NUMBER, "The confidence level of the VaR concerned."),

@@ -17,6 +17,7 @@ MARKS = pl.Schema(
         "symbol": pl.String(),
         "day": pl.Int64(),
         "price": pl.Float64(),
+        "price_ts": pl.Int64(),  # the price's own stamp
         "in_session": pl.Boolean(),  # false outside trading hours: a mark, but no bar
         "closed": pl.Boolean(),  # this is the day's close
         "stale": pl.Boolean(),
@@ -46,6 +47,9 @@ SMILES = pl.Schema(
         "iv": pl.List(pl.Float64()),  # fitted, dense enough to interpolate linearly
     }
 )
+
+# The type of a row of `Summary.reference` which says that its symbol has left the asset stage.
+RETIREMENT = "retirement"
 
 NO_MARKS, NO_SMILES = pl.DataFrame(schema=MARKS), pl.DataFrame(schema=SMILES)
 

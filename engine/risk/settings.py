@@ -43,6 +43,8 @@ class RiskSettings(SettingsSection):
     """The model that drives the alerts. Unless it is set, "blend" if that is published, else the first."""
     stale_after: Duration = "5m"
     """Trading time without a price after which a symbol is stale. Thinly traded symbols get longer."""
+    retire_after: int = Field(60, ge=1, le=20_000)
+    """Trading days of silence after which a symbol that no book holds leaves the state."""
 
     @model_validator(mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from engine.base.clock import duration_ns
 from engine.base.section import Duration, SettingsSection
@@ -19,6 +19,8 @@ class StreamSettings(SettingsSection):
     """A timestamp that leaps further ahead than this stays undecided until the next events confirm it."""
     max_ahead: Duration = "1d"
     """A timestamp further than this past the broker's own time for the message is refused."""
+    max_symbols: int = Field(50_000, ge=1)
+    """The most symbols in one partition. Further names are rejected, with an alert."""
     guarantee: Literal["exactly-once", "at-least-once"] = "exactly-once"
     """Use "at-least-once" on brokers without transactions: a crash may repeat records, with the same ids."""
     commit_interval: Duration = "100ms"

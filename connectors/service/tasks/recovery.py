@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 
 from connectors.kafka.interface import Broker, Reader
 from connectors.kafka.read_to_end import SERVICE_READ_TIMEOUT_SECONDS, read_from
@@ -116,8 +117,10 @@ def _figure_settings(context: ServiceContext) -> State:
 
 
 def _log_changed_settings(task: Task, state: State) -> None:
-    now = _figure_settings(task.context)
-    if changed := sorted(name for name in now if now[name] != state["settings"].get(name)):
+    now, then = _figure_settings(task.context), state["settings"]
+    with suppress(ValueError):  # a setting that an earlier release lacked counts as having had its default
+        then = EngineSettings.model_validate(then).model_dump(mode="json")
+    if changed := sorted(name for name in now if now[name] != then.get(name)):
         log.warning(
             "%s: changed since its snapshot: %s. What still applies is kept", task.name, ", ".join(changed)
         )

@@ -81,7 +81,8 @@ class FigureTable:
             return RISK.empty
         ts, day, _, _, usual_length = periods[:, shown]
         last_prices, levels = figures.last_prices[shown], figures.forecast.measures.shape[3]
-        head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), price=last_prices["price"])
+        prices = {name: last_prices[name] for name in ("price", "price_ts")}
+        head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), **prices)
         head = head.select("id", "ts", "day", "schema", *RISK.fields)
         each = self._labels.height
         days = np.where(self._lengths < DAY, self._lengths / usual_length[:, None], self._lengths / DAY)
@@ -106,6 +107,7 @@ class FigureTable:
             "symbol": names,
             "day": day,
             "price": last_prices["price"],
+            "price_ts": last_prices["price_ts"],
             "in_session": in_session == 1,
             "closed": closed == 1,
             "stale": figures.stale,

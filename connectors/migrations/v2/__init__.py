@@ -1,0 +1,18 @@
+"""From version 1 to version 2. Each file changes the stored state of one part of the engine."""
+
+from connectors.migrations.migration import Migration
+from connectors.migrations.v2 import assets, books, ordering, risk
+from engine.base.state import State
+
+
+def _asset_stage(stage: State) -> None:
+    assets.asset_stage(stage)
+    risk.asset_stage(stage)
+
+
+MIGRATION = Migration(
+    asset_stage=_asset_stage,
+    book_stage=books.book_stage,
+    asset_task=ordering.asset_task,
+    summary=assets.summary,
+)
