@@ -37,6 +37,10 @@ class Removal(NamedTuple):
             kept[target] = items[source]
         return kept
 
+    def renumbered(self, by_row: dict[int, Any]) -> dict[int, Any]:
+        """Return a dictionary whose keys are rows, as it is afterwards."""
+        return {int(self.new_rows[row]): item for row, item in by_row.items() if self.new_rows[row] >= 0}
+
 
 class ColumnStore:
     """Struct-of-arrays state: every column's first axis is the symbol's row.

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.base.arrays import Bools, Floats, Ints
-from engine.base.state import State
+from engine.base.state import Removal, State
 from engine.risk import blend_weights
 from engine.risk.blend_weights import TAILS
 from engine.risk.earnings_cycle import EarningsCycle
@@ -39,6 +39,11 @@ class Blend(Forecaster):
         super().grow(count)
         self.residuals.grow(count)
         self.earnings_cycle.grow(count)
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        self.residuals.remove(removal)
+        self.earnings_cycle.remove(removal)
 
     def rebuild(self, row: int) -> None:
         """Learn again from the start of the window, after a member or a return has changed."""

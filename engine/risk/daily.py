@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.jobs import Workers
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 from engine.models.base import Filters, Model
 from engine.risk.adoption import Adoption, AdoptionDecision
 from engine.risk.model_set import ModelSet
@@ -35,6 +35,7 @@ class DailyClock(ColumnStore):
         risk = settings.risk
         self.models, self.primary = risk.models, risk.models.index(risk.primary)
         self._symbols: list[str] = []
+        self._recalled: dict[int, dict[tuple[str, int], Mapping[str, Any]]] = {}  # by row, model and day
         self._horizons, self._levels = np.array(risk.horizon_days), Levels(risk.levels)
         self._window = Window(settings.refit.window)
         self._guards = VarianceGuards()
@@ -53,6 +54,14 @@ class DailyClock(ColumnStore):
     def add(self, *symbols: str) -> None:
         self._make_room(symbols)
         self._publish(np.arange(self.count - len(symbols), self.count))
+
+    def remove(self, removal: Removal) -> None:
+        """Drop symbols with all that is kept of them, pending refits included, and renumber the rest."""
+        super().remove(removal)
+        self._symbols = removal.applied(self._symbols)
+        self._recalled = removal.renumbered(self._recalled)
+        for part in (self._window, self._guards, self._traffic_light, self._model_set, self._schedule):
+            part.remove(removal)
 
     def warm(self, histories: Sequence[tuple[int, Ints, Floats, Floats]]) -> list[AdoptionDecision]:
         """Start new rows from their (row, days, returns, realised), and fit them at once."""
@@ -107,7 +116,7 @@ class DailyClock(ColumnStore):
     def recall(self, row: int, model: str, day: int | None, params_record: Mapping[str, Any]) -> None:
         """Remember the published decision on the fit of that day's close, so that it is made the same way."""
         if day is not None:
-            self._adoption.recall(row, model, day, params_record)
+            self._recalled.setdefault(row, {})[model, day] = params_record
 
     def amend(self, row: int, day: int, shift: float) -> None:
         """Add `shift` to that day's return, or supply it if it was missing, and fix all that it touched."""
@@ -202,8 +211,14 @@ class DailyClock(ColumnStore):
         self._schedule.add(symbols)
 
     def _decide(self, rows: Ints) -> list[AdoptionDecision]:
-        waiting = rows[self.pending(rows)].tolist()
-        return [each for row in waiting for each in self._adoption.decide(row, self._schedule.take(row))]
+        decisions = []
+        for row in rows[self.pending(rows)].tolist():
+            fits = self._schedule.take(row)
+            for fit in fits:
+                if record := self._recalled.get(row, {}).pop((fit.job.spec, fit.day), None):
+                    self._adoption.recall(row, fit.job.spec, fit.day, record)
+            decisions += self._adoption.decide(row, fits)
+        return decisions
 
     def _publish_close(self, rows: Ints) -> None:
         """Update the figures, and keep their VaR for the traffic light.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.base.arrays import Floats, Ints
-from engine.base.state import State
+from engine.base.state import Removal, State
 from engine.base.threads import in_parts
 from engine.models.base import Filters, Model
 from engine.risk.forecaster import Forecaster
@@ -46,6 +46,11 @@ class ModelForecaster(Forecaster):
         super().grow(count)
         if self.keeps_residuals:
             self.residuals.grow(count)
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        if self.keeps_residuals:
+            self.residuals.remove(removal)
 
     def install(self, row: int, filtered_window: FilteredWindow) -> None:
         """Adopt parameters, with the window as filtered by them."""

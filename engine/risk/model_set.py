@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.base.arrays import Floats, Ints
 from engine.base.rng import stream_key
-from engine.base.state import State
+from engine.base.state import Removal, State
 from engine.models.catalogue import model_named
 from engine.models.sv.interventions import Intervenable
 from engine.risk.blend import MEMBERS, Blend
@@ -45,6 +45,10 @@ class ModelSet:
             forecaster.grow(first + len(symbols))
         for row, symbol in enumerate(symbols, first):
             self._set_keys(row, symbol)
+
+    def remove(self, removal: Removal) -> None:
+        for forecaster in self.running.values():
+            forecaster.remove(removal)
 
     def step(self, closes: CloseBatch) -> None:
         for forecaster in reversed(self.running.values()):

@@ -9,7 +9,7 @@ import numpy as np
 from engine.base.arrays import Bools, Ints
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 from engine.risk.model_forecaster import ModelForecaster
 from engine.risk.refits import RefitJob, Refitted
 from engine.risk.window import ReturnWindow, Window
@@ -47,6 +47,10 @@ class RefitSchedule(ColumnStore):
         first = self.count
         self.grow(first + len(symbols))
         self.phases[first : self.count] = [int(stream_key(0, symbol, "refit")) >> 2 for symbol in symbols]
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        self._pending = removal.renumbered(self._pending)
 
     def submit_due(self, rows: Ints) -> None:
         """Start the fits that fall due at these rows' last close."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,10 @@ class Window(ColumnStore):
         series.returns[changed] = per_day(moves)[0][changed]
         self.load(row, days, series)
         return series.first_step + at
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        self._interventions = removal.renumbered(self._interventions)
 
     def snapshot(self) -> State:
         interventions = [[row, np.array(entries)] for row, entries in sorted(self._interventions.items())]

@@ -8,7 +8,7 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.clock import DAY, EARLIEST, duration_ns
 from engine.base.jit import kernel
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 from engine.base.threads import in_parts
 from engine.market.bars import Period
 from engine.market.calendars import Calendar, Hours, trading_time
@@ -72,6 +72,12 @@ class IntradayClock(ColumnStore):
         self.symbols["night"][rows], self.symbols["level"][rows] = night, 1 / (1 + night)
         for part in self._residuals:
             part.refresh(rows)
+
+    def remove(self, removal: Removal) -> None:
+        """Drop symbols with all that is kept of them, and renumber the rest."""
+        super().remove(removal)
+        for part in self._residuals:
+            part.remove(removal)
 
     def warm(self, row: int, calendar: Calendar, ts: Ints, prices: Floats, daily: AtClose) -> None:
         """Learn the time-of-day pattern from a history's bars.
