@@ -32,7 +32,7 @@ class ChainState:
     """The options desk's state for one underlying: quotes, holdings, calibrations and the spot response."""
 
     def __init__(self, symbol: str, settings: OptionsSettings, workers: Workers, seed: int) -> None:
-        self.symbol, self._settings, self._seed = symbol, settings, seed
+        self.symbol, self._settings, self._workers, self._seed = symbol, settings, workers, seed
         self.refits = {name: Refit(name, workers) for name in settings.calibrated}
         self._quote_table: QuoteTable | None = None
         self._holdings = Holdings()
@@ -49,9 +49,20 @@ class ChainState:
             self._holdings.split(record["ratio"])
             self._quote_table = self._response.probes = None  # they are in the old shares
 
-    def take_in(self, arrivals: QuoteTable, underlying: Underlying, ts: int, rates: RateCurve) -> Chain:
-        """Merge new quotes into the quote table, and return the clean chain at `ts`."""
-        quote_table = with_arrivals(self._quote_table, arrivals)
+    def retired(self) -> "ChainState | None":
+        """Return a state with only what options listed later would need, or None if there is nothing."""
+        if not self._holdings.dividends:
+            return None
+        kept = ChainState(self.symbol, self._settings, self._workers, self._seed)
+        kept._holdings.dividends = self._holdings.dividends
+        return kept
+
+    def take_in(
+        self, arrivals: QuoteTable, underlying: Underlying, ts: int, rates: RateCurve
+    ) -> Chain | None:
+        """Merge new quotes into the quote table, and return the clean chain at `ts`; None without news."""
+        if (quote_table := with_arrivals(self._quote_table, arrivals)) is self._quote_table:
+            return None
         newest = int(quote_table.ts.max())
         tick = underlying.price if abs(underlying.price_ts - newest) <= _TICK_WINDOW else np.nan
         dividends = announced_dividends(self._settings.dividends.get(self.symbol, {}), newest)

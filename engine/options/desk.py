@@ -50,16 +50,22 @@ class OptionsDesk:
                 self._rates.by_tenor_days[record["tenor_days"]] = record["rate"]
                 continue
             if record["type"] == "split":
-                self._waiting = [self._waiting_quotes().filter(pl.col("underlying") != record["symbol"])]
+                self._drop_waiting(record["symbol"])
             self._chain_state(record["symbol"]).set_reference(record)
 
     def ingest(self, quotes: pl.DataFrame) -> None:
-        """Queue rows of `QUOTES`, which must be in time order, for the next `publish`."""
+        """Queue rows of `QUOTES`, in their order of arrival, for the next `publish`. Stamps may go back."""
         if quotes.height:
             self._waiting.append(quotes)
             self._newly_waiting += quotes.height
         if self._newly_waiting > _MAX_WAITING:
             self._waiting, self._newly_waiting = [self._latest_waiting()], 0
+
+    def forget(self, symbol: str) -> None:
+        """Drop all that is kept of a retired underlying, except its dividends as splits have left them."""
+        self._drop_waiting(symbol)
+        if (chain_state := self._chain_states.pop(symbol, None)) and (kept := chain_state.retired()):
+            self._chain_states[symbol] = kept
 
     def ready(self, ts: int) -> bool:
         """Whether `publish` could run at `ts` without waiting for a calibration."""
@@ -80,6 +86,8 @@ class OptionsDesk:
         for (symbol,), quotes in sorted(by_symbol.items()):
             chain_state, underlying = self._chain_state(symbol), view(symbol)
             chain = chain_state.take_in(QuoteTable.arrivals(quotes), underlying, ts, self._rates)
+            if chain is None:
+                continue
             self._count(chain)
             made = [(VRP, premium_columns(chain, underlying, ts, self._settings.tenors))]
             if len(chain.quoted):
@@ -139,7 +147,12 @@ class OptionsDesk:
 
     def _latest_waiting(self) -> pl.DataFrame:
         contract = ["underlying", "expiry", "strike", "is_call"]
-        return self._waiting_quotes().unique(contract, keep="last", maintain_order=True)
+        newest = self._waiting_quotes().filter(pl.col("ts") == pl.col("ts").max().over(contract))
+        return newest.unique(contract, keep="last", maintain_order=True)
+
+    def _drop_waiting(self, symbol: str) -> None:
+        if self._waiting:
+            self._waiting = [self._waiting_quotes().filter(pl.col("underlying") != symbol)]
 
     def _count(self, chain: Chain) -> None:
         """Add the chain's newly excluded quotes to `left_out`, by reason."""

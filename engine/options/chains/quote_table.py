@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from engine.base.arrays import Array, Bools, Floats, Ints
+from engine.base.clock import EARLIEST
 
 
 class QuoteTable(NamedTuple):
-    """The latest quote of each contract of one underlying, as columns.
+    """The newest quote of each contract of one underlying, as columns.
 
     Rows are sorted by expiry, then strike, with the put before the call. Snapshots store its fields by name.
     """
@@ -21,7 +22,7 @@ class QuoteTable(NamedTuple):
     bid: Floats
     ask: Floats
     american: Bools
-    fresh: Bools  # arrived since the chain was last published
+    fresh: Bools  # arrived since the chain was last published, and is no older than what stood then
     counted: Bools  # already counted as left out
     first_forward: Floats  # its expiry's forward when the quote was fresh
     first_yield: Floats  # and the dividend yield
@@ -38,15 +39,25 @@ class QuoteTable(NamedTuple):
 
 
 def with_arrivals(quote_table: QuoteTable | None, arrivals: QuoteTable) -> QuoteTable:
-    """Return the sorted quote table after the arrivals, keeping each contract's last quote."""
+    """Return the sorted quote table after the arrivals: the very table given, if none of them stands.
+
+    A contract keeps its quote with the newest stamp, and at equal stamps the one that arrived last.
+    """
     both = (
         arrivals
         if quote_table is None
         else QuoteTable._make(map(np.concatenate, zip(quote_table, arrivals, strict=True)))
     )
-    order = np.lexsort((both.is_call, both.strike, both.expiry))
-    last = np.zeros(len(order), bool)
-    last[-1] = True
-    for key in (both.expiry[order], both.strike[order], both.is_call[order]):
+    order = np.lexsort((both.ts, both.is_call, both.strike, both.expiry))
+    ts, expiry, arrived = both.ts[order], both.expiry[order], both.fresh[order]
+    ends_expiry = np.append(expiry[1:] != expiry[:-1], True)
+    last = ends_expiry.copy()
+    for key in (both.strike[order], both.is_call[order]):
         last[:-1] |= key[1:] != key[:-1]
-    return both.take(order[last])
+    if quote_table is not None and not arrived[last].any():
+        return quote_table
+    # A quote from before those already published must not outweigh them in its expiry's forward.
+    starts = np.flatnonzero(np.roll(ends_expiry, 1))
+    published = np.maximum.reduceat(np.where(arrived, EARLIEST, ts), starts)
+    fresh = arrived & (ts >= published.repeat(np.diff(starts, append=len(ts))))
+    return both.take(order[last])._replace(fresh=fresh[last])
