@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench bytecode kafka-up kafka-down
+.PHONY: demo test test-all lint bench bytecode kafka-up kafka-down
 
 demo: .venv/.runtime
 	$(BIN)/riskfeed demo --out build/demo
 
 test: .venv/.dev bytecode
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slow"
+
+# Also the tests that take minutes, such as live feeds in real time. They run alone, since they need both cores.
+test-all: test
+	$(BIN)/pytest -q -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

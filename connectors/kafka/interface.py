@@ -11,7 +11,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from engine.base.arrays import Ints
+import numpy as np
+
+from engine.base.arrays import Bools, Ints
 
 
 class BrokerError(Exception):
@@ -56,7 +58,8 @@ class Batch:
 
     partition: Partition
     offsets: Ints
-    timestamps_ms: Ints  # the broker's append time where the topic keeps it; negative if there is none
+    timestamps_ms: Ints  # negative if there is none
+    by_broker: Bools  # whether that is the broker's append time, and not a stamp that the producer chose
     values: Sequence[bytes | None]
     keys: Sequence[bytes | None] = ()  # filled only by a reader that was asked for keys
 
@@ -68,8 +71,26 @@ class Batch:
         cut = slice(*self.offsets.searchsorted([start, end]))
         if cut.start >= cut.stop:
             return None
-        return Batch(
-            self.partition, self.offsets[cut], self.timestamps_ms[cut], self.values[cut], self.keys[cut]
+        times = self.timestamps_ms[cut], self.by_broker[cut]
+        return Batch(self.partition, self.offsets[cut], *times, self.values[cut], self.keys[cut])
+
+    @classmethod
+    def joined(cls, batches: Sequence["Batch"]) -> "Batch":
+        """Return one partition's batches as one."""
+        if len(batches) == 1:
+            return batches[0]
+        values: list[bytes | None] = []
+        keys: list[bytes | None] = []
+        for batch in batches:
+            values += batch.values
+            keys += batch.keys
+        return cls(
+            batches[0].partition,
+            np.concatenate([batch.offsets for batch in batches]),
+            np.concatenate([batch.timestamps_ms for batch in batches]),
+            np.concatenate([batch.by_broker for batch in batches]),
+            values,
+            keys or (),
         )
 
 

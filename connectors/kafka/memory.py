@@ -3,6 +3,8 @@
 import threading
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from connectors.kafka.interface import (
     Assignment,
     Batch,
@@ -75,9 +77,10 @@ class MemoryBroker:
                     continue
                 compacted = topic.config.get("cleanup.policy") == "compact"
                 kept = compacted or topic.config.get("retention.ms") == "-1"
+                by_broker = topic.config.get("message.timestamp.type") == "LogAppendTime"
                 for number in range(topic.partitions):
                     self.logs[Partition(topic.name, number)] = MemoryLog(
-                        compacted, None if kept else self._retained
+                        compacted, None if kept else self._retained, by_broker
                     )
 
     def start_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
@@ -126,7 +129,11 @@ class MemoryReader:
                     self._positions[partition], POLL_MESSAGES
                 )
                 if columns:
-                    batches.append(Batch(partition, *columns[:3], columns[3] if self._keys else ()))
+                    offsets, times, values, keys = columns
+                    by_broker = np.full(len(offsets), broker.log(partition).keeps_append_time)
+                    batches.append(
+                        Batch(partition, offsets, times, by_broker, values, keys if self._keys else ())
+                    )
         return batches
 
     def _unread(self) -> list[Partition]:

@@ -42,7 +42,8 @@ class MemoryMessage(NamedTuple):
 class MemoryLog:
     """One partition's messages, with Kafka's transaction markers, compaction and retention."""
 
-    def __init__(self, compacted: bool, retained: int | None) -> None:
+    def __init__(self, compacted: bool, retained: int | None, keeps_append_time: bool) -> None:
+        self.keeps_append_time = keeps_append_time  # or else a message's time counts as its producer's
         self.messages: list[MemoryMessage] = []
         self.start = self.end = 0
         self._compacted, self._retained = compacted, retained

@@ -10,7 +10,7 @@ import numpy as np
 from connectors.config.sections.kafka import KafkaSettings
 from connectors.kafka.interface import BrokerError, Partition, TopicSpec, Unavailable
 from connectors.kafka.timeouts import retried, write_seconds
-from engine.base.arrays import Ints
+from engine.base.arrays import Bools, Ints
 from engine.base.clock import MILLISECOND, duration_ns
 
 Message = TypeVar("Message")
@@ -58,6 +58,14 @@ def offsets_of(messages: Sequence[Message], offset: Callable[[Message], int | No
     if last - first + 1 == len(messages):
         return np.arange(first, last + 1)
     return np.fromiter(map(offset, messages), np.int64, len(messages))
+
+
+def flags_of(messages: Sequence[Message], flag: Callable[[Message], bool]) -> Bools:
+    """Return a flag that changes only with its topic's settings, so once in a poll at most."""
+    first = flag(messages[0])
+    if first == flag(messages[-1]):
+        return np.full(len(messages), first)
+    return np.fromiter(map(flag, messages), bool, len(messages))
 
 
 class RemoteBroker(ABC):

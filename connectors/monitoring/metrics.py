@@ -41,6 +41,8 @@ class TaskMetrics:
     watermark: int  # the event time up to which its figures are complete
     lags: Mapping[Partition, int]  # messages of each input that it has yet to read
     stats: StageStats | None = None
+    feed_delay: int | None = None  # of its newest tick, unless the feed is historical
+    stalls: int = 0
 
 
 class Metrics:
@@ -56,6 +58,12 @@ class Metrics:
         self._per_symbol = per_symbol
         self._risk = pl.DataFrame()
         self.events = self._counter("events", "Input events accepted.", topic=INPUTS)
+        self.carried = self._counter(
+            "carried", "Events used after the clock had passed them.", topic=INPUTS[:2]
+        )
+        self.restamped = self._counter(
+            "restamped", "Events stamped ahead of their arrival.", topic=INPUTS[:2]
+        )
         self._records = self._counter("records", "Rows published, one for each measure.", topic=OUTPUTS)
         self._rejects = self._counter("rejects", "Input refused.", reason=tuple(RejectReason))
         self._alerts = self._counter("alerts", "Alerts published.", kind=ALERT_KINDS)
@@ -123,6 +131,7 @@ class Metrics:
         """Yield the metrics of tasks and symbols. The registry calls this at each scrape."""
         tasks = self._tasks
         yield from _progress(tasks)
+        yield from _feeds({name: task for name, task in tasks.items() if task.stats})
         yield from _stages({name: task.stats for name, task in tasks.items() if task.stats})
         if self._per_symbol:
             yield from _symbols(self._risk)
@@ -159,6 +168,15 @@ def _progress(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
         for partition, lag in task.lags.items():
             lags.add_metric([partition.topic, name], lag)
     yield lags
+
+
+def _feeds(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
+    delays = {name: task.feed_delay / SECOND for name, task in tasks.items() if task.feed_delay is not None}
+    yield _gauge("feed_delay_seconds", "From the newest event's stamp to its arrival.", delays)
+    stalls = CounterMetricFamily("riskfeed_feed_stalls", "Times that ticks stopped.", labels=["partition"])
+    for name, task in tasks.items():
+        stalls.add_metric([name], task.stalls)
+    yield stalls
 
 
 def _stages(stages: Mapping[str, StageStats]) -> Iterator[Metric]:

@@ -26,7 +26,7 @@ from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.market.history import NO_HISTORY, History, Prices
-from engine.market.ordering.decisions import Input
+from engine.market.ordering.decisions import Input, OrderingDecision
 from engine.market.ordering.sequencer import MARKET_INPUTS
 from engine.records.asset import ALERTS, REJECTED
 from engine.records.topic import Records
@@ -97,6 +97,9 @@ class Audit:
                 start_at_origin(task, checkpoints)
             for number in sorted(checkpoints.keys() - {context.book}):
                 self._recall(reader, checkpoints[number])
+            if context.book in checkpoints:
+                self._book.may_skip = False
+                self._book.recall_skips(self._decisions(reader, context.book))
             self._read_reference(reader)
 
     def _recall(self, reader: Reader, checkpoint: Checkpoint) -> None:
@@ -113,10 +116,11 @@ class Audit:
                     "%s has lost offsets %d to %d to retention, so figures may differ from those published",
                     *(partition, first, present - 1),
                 )
-        batches = read_from(self._broker, reader, context.partition("journal", checkpoint.task), 0)
-        task.sequencer.recall(
-            [*read_journal(batches, 0, with_published=False).decisions, checkpoint.clock_advance()]
-        )
+        task.sequencer.recall([*self._decisions(reader, checkpoint.task), checkpoint.clock_advance()])
+
+    def _decisions(self, reader: Reader, task: int) -> list[OrderingDecision]:
+        batches = read_from(self._broker, reader, self._context.partition("journal", task), 0)
+        return read_journal(batches, 0, with_published=False).decisions
 
     def _read_reference(self, reader: Reader) -> None:
         for batch in read_from(self._broker, reader, self._context.partition("reference"), 0):

@@ -9,17 +9,19 @@ import numpy as np
 
 from connectors.codec.decode import Decoder
 from connectors.codec.timestamps import Locale
-from connectors.config.sections.kafka import INPUTS
+from connectors.config.sections.kafka import INPUTS, SHORT_NAMES
 from connectors.config.settings import Settings
 from connectors.files.state_file import unpack_state_file
 from connectors.kafka.interface import Partition
-from engine.base.clock import EARLIEST, duration_ns
+from engine.base.clock import DAY, EARLIEST, duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.history import History
 from engine.market.ordering.input_queue import Arrivals, InputQueue
 from engine.market.ordering.verdicts import OrderingLimits
+
+_LONGEST_LIMIT = 30 * 365 * DAY  # so that sums of them and of times cannot overflow
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,30 @@ class ServiceContext:
     @cached_property
     def limits(self) -> OrderingLimits:
         stream = self.settings.stream
-        return OrderingLimits(
-            *(duration_ns(text) for text in (stream.lateness, stream.max_jump, stream.max_ahead))
+        durations = stream.lateness, stream.max_jump, stream.max_ahead, stream.max_skew, stream.max_delay
+        spans = (min(duration_ns(text), _LONGEST_LIMIT) for text in durations)
+        return OrderingLimits._make([*spans, stream.max_symbols, self.settings.risk.retire_after * DAY])
+
+    def skipped(self, partition: Partition) -> list[int]:
+        """Return the offsets that `stream.skip` names in a partition, by its topic's full or short name."""
+        places = (place.split(":") for place in self.settings.stream.skip)
+        return sorted(
+            int(offset)
+            for topic, number, offset in places
+            if int(number) == partition.number and partition.topic in (topic, self._full_name(topic))
         )
+
+    def _full_name(self, topic: str) -> str:
+        return self.settings.kafka.topic(topic) if topic in SHORT_NAMES else topic
+
+    def check_skips(self) -> None:
+        """Raise `InputError` if `stream.skip` names a partition that no task reads."""
+        read = {partition for task in range(self.partitions) for partition in self.inputs(task)}
+        for place in self.settings.stream.skip:
+            topic, number, _ = place.split(":")
+            if Partition(self._full_name(topic), int(number)) not in read:
+                topics = ", ".join(sorted({partition.topic for partition in read}))
+                raise InputError(f"stream.skip: {place} is in no partition of {topics}")
 
     @cached_property
     def decoder(self) -> Decoder:
@@ -74,7 +97,9 @@ class ServiceContext:
         _ = self.settings.calendars
         ticks = self.decoder.decode("ticks", [b'{"ts": 1e9, "symbol": "A", "price": 1}']).events
         locations = np.zeros(ticks.height, np.int64)
-        InputQueue(ticks.clear(), self.limits).admit(Arrivals(ticks, locations, locations), EARLIEST)
+        InputQueue(ticks.clear(), self.limits).admit(
+            Arrivals(ticks, locations, locations), EARLIEST, EARLIEST
+        )
         # Each full pass of the collector over the libraries' objects would stop every thread for 0.2 s.
         if not gc.get_freeze_count():
             gc.freeze()

@@ -47,6 +47,7 @@ class Service:
         self._context = ServiceContext(
             settings, ensure_topics(broker, settings.kafka), workers, History.of(history), saved_state
         )
+        self._context.check_skips()
         self._telemetry = ServiceTelemetry(self._context)
         self.health, self.metrics = self._telemetry.health, self._telemetry.metrics
         self._draining = threading.Event()

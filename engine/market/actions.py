@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from engine.base.clock import DAY
+from engine.base.clock import DAY, EARLIEST
 from engine.base.state import State
 
 # A split record this soon after a move of its size explains that move, whatever its own timestamp.
@@ -38,6 +38,7 @@ class ActionLog:
         # By symbol, then by type and the record's own timestamp: when it took effect, and its size.
         self._announced: dict[str, dict[str, tuple[int, float]]] = {}
         self._suspects: dict[str, list[tuple[int, float]]] = {}
+        self.latest = EARLIEST  # the last time at which any of them took effect
 
     def suspect(self, symbol: str, ts: int, log_return: float) -> None:
         """Remember a move that looked like a split, so that a later split record can be matched to it."""
@@ -59,13 +60,24 @@ class ActionLog:
                 None if stated.size == before else Action(stated.symbol, stated.is_split, effective, change)
             )
         effective = self._explained_move(stated)
-        known[name] = (effective, stated.size)
+        known[name], self.latest = (effective, stated.size), max(self.latest, effective)
         return Action(stated.symbol, stated.is_split, effective, stated.size)
 
     def of(self, symbol: str) -> list[Action]:
         """Return the symbol's splits and dividends, each with its latest size."""
         known = self._announced.get(symbol, {})
         return [Action(symbol, name.startswith("split"), *value) for name, value in known.items()]
+
+    def in_todays_shares(self, symbol: str, stamp: int, price: float) -> float:
+        """Return a price that was struck at `stamp`, adjusted for the actions that took effect since."""
+        for action in sorted(self.of(symbol), key=lambda action: action.effective):
+            if action.effective > stamp and action.factor(price) > 0:
+                price *= action.factor(price)
+        return price
+
+    def forget(self, symbol: str) -> None:
+        """Drop a retired symbol's suspect moves. What was announced still adjusts its history."""
+        self._suspects.pop(symbol, None)
 
     def _explained_move(self, stated: Action) -> int:
         moves = self._suspects.get(stated.symbol, [])
@@ -84,3 +96,5 @@ class ActionLog:
     def restore(self, state: State) -> None:
         self._announced = {symbol: dict(known) for symbol, known in state["announced"].items()}
         self._suspects = {symbol: list(moves) for symbol, moves in state["suspects"].items()}
+        times = (effective for known in self._announced.values() for effective, _ in known.values())
+        self.latest = max(times, default=EARLIEST)

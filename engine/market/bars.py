@@ -1,6 +1,6 @@
 """Bars: each symbol's last good price in the period that is open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from engine.base.clock import EARLIEST
 from engine.base.jit import kernel
 from engine.base.state import ColumnStore
 from engine.market.calendars import Calendar
-from engine.market.tick_arrays import BAR_CLOSE, OFFICIAL
+from engine.market.late_closes import LateClose
+from engine.market.tick_arrays import BAR_CLOSE, OFFICIAL, SUPERSEDED
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Period:
     session: int  # the index of the session that it lies in or leads up to
     rows: Ints  # the symbols that had a price in it
     bars: Array  # their records in `Bars`
+    late_closes: tuple[LateClose, ...] = ()  # the corrections that are due at its end
+    off_hours: bool = False  # its prices were struck before the session's open, whatever the clock says
 
     @property
     def day(self) -> int:
@@ -28,11 +31,21 @@ class Period:
 
     @property
     def in_session(self) -> bool:
-        return bool(self.ts > self.calendar.opens[self.session])
+        return not self.off_hours and bool(self.ts > self.calendar.opens[self.session])
 
     @property
     def is_close(self) -> bool:
-        return bool(self.ts == self.calendar.closes[self.session])
+        return not self.off_hours and bool(self.ts == self.calendar.closes[self.session])
+
+    def by_stamp(self) -> tuple["Period", "Period | None"]:
+        """Split the period into its bars, and any carried prices that were struck before its session."""
+        if not (self.in_session and self.bars["lag"].any()):
+            return self, None
+        before = (self.bars["lag"] > 0) & (self.bars["price_ts"] <= self.calendar.opens[self.session])
+        if not before.any():
+            return self, None
+        within = replace(self, rows=self.rows[~before], bars=self.bars[~before])
+        return within, replace(self, rows=self.rows[before], bars=self.bars[before], off_hours=True)
 
 
 class Bars(ColumnStore):
@@ -43,7 +56,9 @@ class Bars(ColumnStore):
         self.symbols = self.records(
             "symbols",
             price=np.nan,
-            price_ts=EARLIEST,
+            price_ts=EARLIEST,  # its own stamp
+            lag=0,  # how far it was carried
+            ticks=0,  # in this period
             first_price=np.nan,  # the period's first trade in trading hours; bar files have none
             first_ts=EARLIEST,
             official=np.nan,  # an official close that came in this period
@@ -76,11 +91,15 @@ def _mark(symbols: Array, verdicts: Array, opens: Ints) -> None:
         if tick.stray:
             continue
         symbol = symbols[tick.row]
-        symbol.price, symbol.price_ts, symbol.marked = tick.price, tick.ts, True
+        if not tick.flags & SUPERSEDED:
+            symbol.price, symbol.price_ts, symbol.lag = tick.price, tick.stamp, tick.ts - tick.stamp
+            symbol.marked = True
+            symbol.ticks += 1
         if tick.flags & OFFICIAL:
-            symbol.official = tick.price
-        elif symbol.first_ts == EARLIEST and tick.ts > opens[tick.row] and not tick.flags & BAR_CLOSE:
-            symbol.first_price, symbol.first_ts = tick.price, tick.ts
+            if tick.stamp == tick.ts or tick.stamp > opens[tick.row]:  # any other is a `LateClose`
+                symbol.official, symbol.marked = tick.price, not np.isnan(symbol.price)
+        elif symbol.first_ts == EARLIEST and tick.stamp > opens[tick.row] and not tick.flags & BAR_CLOSE:
+            symbol.first_price, symbol.first_ts = tick.price, tick.stamp
 
 
 @kernel
@@ -91,5 +110,5 @@ def _close(symbols: Array, members: Ints, rows: Ints, bars: Array) -> int:
         if symbol.marked:
             rows[count], bars[count] = row, symbol
             count += 1
-            symbol.marked, symbol.official, symbol.first_ts = False, np.nan, EARLIEST
+            symbol.marked, symbol.official, symbol.first_ts, symbol.ticks = False, np.nan, EARLIEST, 0
     return count

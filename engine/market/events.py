@@ -58,6 +58,7 @@ REFERENCE = pl.Schema(
 CORPORATE_ACTIONS = ("split", "dividend")
 
 NO_TICKS, NO_QUOTES, NO_REFERENCE = (pl.DataFrame(schema=schema) for schema in (TICKS, QUOTES, REFERENCE))
+NO_LOGGED_REFERENCE = NO_REFERENCE.with_columns(offset="ts")
 
 
 def split_at(frame: pl.DataFrame, until: int) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -83,6 +84,9 @@ class Events:
 
     Each frame is sorted by `ts`, with ties in the order of arrival. At one instant, reference records apply
     first, then ticks, then quotes.
+
+    Events from a log also have their message's `offset`. Such ticks and quotes have their own time as
+    `stamp`, which is before `ts` if they were carried.
     """
 
     ticks: pl.DataFrame = field(default_factory=lambda: NO_TICKS)

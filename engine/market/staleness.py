@@ -1,8 +1,9 @@
 """When a symbol's silence means that its feed has stopped.
 
 Silence is judged against the symbol's own habits. It counts only in the half hours in which the symbol
-traded on either of its last two days, and must last both `stale_after` and long enough to be a
-one-in-160,000 event at the rate at which its bars have been getting prices.
+traded on either of its last two days, or which came before its first price of all. It must last both
+`stale_after` and long enough to be a one-in-160,000 event at the rate at which its bars have been getting
+prices. A delayed symbol is judged by its own time.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 
 from engine.base.arrays import Array, Ints
-from engine.base.clock import LATEST, MINUTE
+from engine.base.clock import EARLIEST, LATEST, MINUTE, SECOND
 from engine.base.jit import kernel
 from engine.base.state import ColumnStore
 from engine.market.calendars import Hours, trading_time
@@ -20,6 +21,8 @@ SURPRISE = 12.0  # minus the log of the chance of the silence
 MIN_BARS = 2
 MEMORY_BARS = 50
 EVERY_SLOT = -1
+# Until this many bars show a new symbol's rate, a bar that is full of ticks for this long shows it.
+FIRST_BARS, STEADY_SPAN = 30, 10 * SECOND
 
 
 class Staleness(ColumnStore):
@@ -36,12 +39,14 @@ class Staleness(ColumnStore):
             offset=-1,  # trading time at the end of its last bar with a price, if that was today
             gap=0.0,  # the usual number of bars from one price to the next
             gaps=0,
+            steady=False,  # a bar has had so many ticks that `stale_after` without one is a surprise
+            lag=0,  # the whole bars by which its last price was carried, in nanoseconds
             slots=np.array([0, EVERY_SLOT, 0]),  # bit masks: today, and its last two days
         )
 
-    def priced(self, rows: Ints, hours: Hours, ts: int) -> None:
-        """Note that these rows had a price in the bar that ends at `ts`, and reset their deadlines."""
-        _priced(self.symbols, rows, hours, ts, self._bar, self._stale_after)
+    def priced(self, rows: Ints, bars: Array, hours: Hours, ts: int) -> None:
+        """Note these rows' bars, which end at `ts`, and reset their deadlines."""
+        _priced(self.symbols, rows, bars, hours, ts, self._bar, self._stale_after)
         self.recount()
 
     def end_day(self, rows: Ints, next_hours: Hours | None) -> None:
@@ -53,6 +58,15 @@ class Staleness(ColumnStore):
         if next_hours is not None:
             _expect(self.symbols, rows, next_hours, self._bar, self._stale_after)
         self.recount()
+
+    def expects(self, rows: Ints, hours: Hours, start: int, end: int) -> bool:
+        """Whether the market is open from `start` to `end`, and any of these rows usually trades then."""
+        offset = trading_time(hours, end)
+        if offset - trading_time(hours, start) < end - start:
+            return False
+        symbols = self.symbols[rows]
+        habits = (symbols["slots"][:, 1] | symbols["slots"][:, 2])[~symbols["stale"]]
+        return bool((habits >> min(offset // SLOT, 62) & 1).any())
 
     def due_rows(self) -> Ints:
         """Return the rows that turn stale at `next_due`."""
@@ -79,10 +93,15 @@ def _earliest_due(symbols: Array) -> int:
 
 
 @kernel
-def _priced(symbols: Array, rows: Ints, hours: Hours, ts: int, bar: int, stale_after: int) -> None:
-    now = trading_time(hours, ts)
-    for row in rows:
-        symbol = symbols[row]
+def _priced(
+    symbols: Array, rows: Ints, bars: Array, hours: Hours, ts: int, bar: int, stale_after: int
+) -> None:
+    for i, row in enumerate(rows):
+        symbol, seen = symbols[row], bars[i]
+        symbol.lag = seen.lag // bar * bar
+        now = trading_time(hours, ts - symbol.lag)
+        if seen.first_ts > EARLIEST and seen.price_ts - seen.first_ts >= min(STEADY_SPAN, bar // 3):
+            symbol.steady |= seen.ticks * max(stale_after / bar, MIN_BARS) >= 2 * SURPRISE
         if symbol.offset >= 0 and not symbol.stale:
             gap = max((now - symbol.offset) / bar, 1.0)
             gap = min(gap, 10.0 * symbol.gap) if symbol.gaps else gap  # a night is not a habit
@@ -98,7 +117,8 @@ def _end_day(symbols: Array, rows: Ints) -> None:
     for row in rows:
         symbol = symbols[row]
         if symbol.slots[0]:
-            before = 0 if symbol.slots[1] == EVERY_SLOT else symbol.slots[1]
+            unseen = (symbol.slots[0] & -symbol.slots[0]) - 1  # the slots before the first
+            before = unseen if symbol.slots[1] == EVERY_SLOT else symbol.slots[1]
             symbol.slots[0], symbol.slots[1], symbol.slots[2] = 0, symbol.slots[0], before
         symbol.offset, symbol.due = -1, LATEST
 
@@ -112,11 +132,14 @@ def _expect(symbols: Array, rows: Ints, hours: Hours, bar: int, stale_after: int
 
 @kernel
 def _due(symbol: np.record, hours: Hours, now: int, bar: int, stale_after: int) -> int:
-    if symbol.gaps == 0:
+    if symbol.steady and symbol.gaps < FIRST_BARS and symbol.gap <= 1.0:
+        bars = 0.0
+    elif symbol.gaps == 0:
         return LATEST  # it has no habits yet; a whole day without a price still makes it stale
-    # The rate is only an estimate, so with few gaps behind it a silence has to be much longer.
-    seen = min(symbol.gaps, 2 * MEMORY_BARS)
-    bars = seen * math.expm1(SURPRISE / seen) / -math.log1p(-1.0 / (symbol.gap + 1.0 / symbol.gaps))
+    else:
+        # The rate is only an estimate, so with few gaps behind it a silence has to be much longer.
+        seen = min(symbol.gaps, 2 * MEMORY_BARS)
+        bars = seen * math.expm1(SURPRISE / seen) / -math.log1p(-1.0 / (symbol.gap + 1.0 / symbol.gaps))
     left = max(math.ceil(min(bars, hours.length / bar + 1)) * bar, MIN_BARS * bar, stale_after)
     habits = symbol.slots[1] | symbol.slots[2]
     while left > 0 and now < hours.length:
@@ -129,4 +152,5 @@ def _due(symbol: np.record, hours: Hours, now: int, bar: int, stale_after: int) 
     if hours.opens + now > hours.break_start:
         now += hours.break_end - hours.break_start
     closes = hours.opens + hours.length + hours.break_end - hours.break_start
-    return min(hours.opens - (-now // bar) * bar, closes)
+    due = min(hours.opens - (-now // bar) * bar, closes) + symbol.lag
+    return due if due <= closes else LATEST

@@ -6,27 +6,37 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 
-OFFICIAL, BAR_CLOSE = 1, 2  # bits of `flags`
+# Bits of `flags`. The last two are set on the way: an official close of a symbol that has a newer price, and
+# a carried price that losses count from.
+OFFICIAL, BAR_CLOSE, SUPERSEDED, NEW_CLOSE = 1, 2, 4, 8
 
 
 class TickArrays(NamedTuple):
-    """A batch of ticks as parallel arrays, in time order."""
+    """A batch of ticks as parallel arrays, in the order of the times at which they apply."""
 
     ts: Ints
+    stamp: Ints  # a tick's own time, which is before `ts` if it was carried
     row: Ints
     price: Floats
     flags: Array
 
     def part(self, start: int, stop: int | None = None) -> "TickArrays":
-        return TickArrays(
-            self.ts[start:stop], self.row[start:stop], self.price[start:stop], self.flags[start:stop]
-        )
+        return TickArrays._make([column[start:stop] for column in self])
 
 
-NO_TICK_ARRAYS = TickArrays(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8))
+class SessionBounds(NamedTuple):
+    """Where each symbol's calendar stands, by row."""
+
+    opens: Ints  # of the current or the next session
+    last_open: Ints  # of the last session that has closed
+    last_close: Ints
+
+
+NO_TICK_ARRAYS = TickArrays._make(np.empty(0, kind) for kind in ("i8", "i8", "i8", "f8", "u1"))
 
 # A tick that the screen has passed or dropped. `decided` is later than `ts` if it was held.
 VERDICT = np.dtype(
-    [("ts", "i8"), ("decided", "i8"), ("price", "f8"), ("row", "i4"), ("flags", "u1"), ("stray", "?")],
+    [(name, "i8") for name in ("ts", "stamp", "decided")]
+    + [("price", "f8"), ("row", "i4"), ("flags", "u1"), ("stray", "?")],
     align=True,
 )

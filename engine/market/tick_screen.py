@@ -7,6 +7,8 @@ the size of recent price changes, and widens with the time since that price. Any
 - a tick that gives back more than half of a held tick's move shows that one to be a stray print;
 - in trading hours, silence for several of the symbol's usual gaps between ticks passes what is held.
   Outside them silence proves nothing, since late reports of the day's trades come alone.
+
+Gaps and trading hours go by each tick's own stamp, so a carried tick is judged as if it were on time.
 """
 
 import math
@@ -18,7 +20,7 @@ from engine.base.clock import EARLIEST, HOUR, LATEST, MINUTE, duration_ns
 from engine.base.jit import kernel
 from engine.base.state import ColumnStore
 from engine.market.settings import MAX_CONFIRMATIONS, ScreenSettings
-from engine.market.tick_arrays import VERDICT, TickArrays
+from engine.market.tick_arrays import OFFICIAL, SUPERSEDED, VERDICT, SessionBounds, TickArrays
 
 # The band, as a fraction of the price, is the largest of three widths.
 NARROWEST_BAND = 0.002
@@ -56,16 +58,17 @@ class TickScreen(ColumnStore):
             deadline=LATEST,
             held=0,
             held_ts=np.zeros(MAX_CONFIRMATIONS, np.int64),
+            held_stamp=np.zeros(MAX_CONFIRMATIONS, np.int64),
             held_price=np.zeros(MAX_CONFIRMATIONS),
         )
 
-    def judge(self, ticks: TickArrays, opens: Ints, until: int) -> Array:
+    def judge(self, ticks: TickArrays, bounds: SessionBounds, until: int) -> Array:
         """Screen the ticks, and return the verdicts that they and silence up to `until` lead to.
 
-        Each symbol's verdicts are in order. `opens` has each row's open of the current or the next session.
+        Each symbol's verdicts are in order.
         """
         verdicts = np.empty(len(ticks.ts) + self._held, VERDICT)
-        count = _judge(self.symbols, ticks, opens, self._confirmations, self._timeout, verdicts)
+        count = _judge(self.symbols, ticks, bounds, self._confirmations, self._timeout, verdicts)
         if count < len(verdicts):
             count, self.next_deadline = _time_out(self.symbols[: self.count], until, verdicts, count)
         else:
@@ -87,7 +90,7 @@ class TickScreen(ColumnStore):
     def rescale(self, row: int, factor: float, before: int) -> None:
         """Restate the prices that were struck before a split or dividend."""
         symbol = self.symbols[row]
-        symbol["held_price"][symbol["held_ts"] < before] *= factor
+        symbol["held_price"][symbol["held_stamp"] < before] *= factor
         if symbol["price_ts"] < before:
             symbol["price"] *= factor
 
@@ -98,23 +101,32 @@ class TickScreen(ColumnStore):
 
 
 @kernel
-def _judge(symbols: Array, ticks: TickArrays, opens: Ints, needed: int, timeout: int, out: Array) -> int:
-    ts, rows, prices, flags = ticks
+def _judge(
+    symbols: Array, ticks: TickArrays, bounds: SessionBounds, needed: int, timeout: int, out: Array
+) -> int:
+    ts, stamps, rows, prices, flags = ticks
+    opens, last_open, last_close = bounds
     count = 0
     for i in range(len(ts)):
-        symbol, now, price = symbols[rows[i]], ts[i], prices[i]
-        if symbol.deadline < now:
-            count = _release(symbol, rows[i], symbol.deadline, out, count)
-        trading = now > opens[rows[i]]
+        symbol, now, stamp, price = symbols[rows[i]], ts[i], stamps[i], prices[i]
+        if symbol.deadline < LATEST:
+            # Ticks that are carried to one instant may have been struck far apart.
+            last = symbol.held - 1
+            if symbol.deadline < max(now, symbol.held_ts[last] + stamp - symbol.held_stamp[last]):
+                count = _release(symbol, rows[i], min(symbol.deadline, now), out, count)
+        if flags[i] & OFFICIAL and stamp < min(now, max(symbol.tick_ts, symbol.price_ts)):
+            count = _note(out, count, rows[i], now, stamp, now, price, flags[i] | SUPERSEDED, False)
+            continue
+        trading = stamp > opens[rows[i]] or last_open[rows[i]] < stamp <= last_close[rows[i]]
         if trading and symbol.tick_ts > EARLIEST:
             symbol.gaps += 1
-            gap = min(now - symbol.tick_ts, 2 * LONGEST_WAIT)
+            gap = min(max(stamp - symbol.tick_ts, 0), 2 * LONGEST_WAIT)
             symbol.gap += (gap - symbol.gap) / min(symbol.gaps, MEMORY_TICKS)
-        symbol.tick_ts = now
+        symbol.tick_ts = stamp
         if symbol.held:
             count = _drop_contradicted(symbol, rows[i], now, price, out, count)
         unscreened = flags[i] or needed == 1 or (symbol.gaps > 1 and symbol.gap > LONGEST_WAIT)
-        if unscreened or symbol.held + 1 >= needed or not _is_jump(symbol, now, price, trading):
+        if unscreened or symbol.held + 1 >= needed or not _is_jump(symbol, stamp, price, trading):
             overshoots = False
             if symbol.held:
                 # The tick that confirms a jump may be a stray print of its own.
@@ -122,10 +134,11 @@ def _judge(symbols: Array, ticks: TickArrays, opens: Ints, needed: int, timeout:
                 overshoots = not unscreened and abs(_move(symbol.price, price)) > 2 * abs(confirmed)
                 count = _release(symbol, rows[i], now, out, count)
             if not overshoots:
-                _accept(symbol, now, price)
-                count = _note(out, count, rows[i], now, now, price, flags[i], False)
+                _accept(symbol, stamp, price)
+                count = _note(out, count, rows[i], now, stamp, now, price, flags[i], False)
                 continue
         symbol.held_ts[symbol.held], symbol.held_price[symbol.held] = now, price
+        symbol.held_stamp[symbol.held] = stamp
         symbol.held += 1
         wait = max(timeout, int(min(GAPS_TO_WAIT * symbol.gap, LONGEST_WAIT)))
         symbol.deadline = now + wait if trading else LATEST
@@ -180,9 +193,10 @@ def _drop_contradicted(symbol: np.record, row: int, now: int, price: float, out:
     for k in range(symbol.held):
         held_move = _move(symbol.price, symbol.held_price[k])
         if move / held_move < 0.5:
-            count = _note(out, count, row, symbol.held_ts[k], now, symbol.held_price[k], 0, True)
+            count = _note_held(out, count, symbol, row, k, now, True)
         else:
             symbol.held_ts[kept], symbol.held_price[kept] = symbol.held_ts[k], symbol.held_price[k]
+            symbol.held_stamp[kept] = symbol.held_stamp[k]
             kept += 1
     if kept < symbol.held:
         _learn(symbol, math.inf)
@@ -193,19 +207,26 @@ def _drop_contradicted(symbol: np.record, row: int, now: int, price: float, out:
 @kernel
 def _release(symbol: np.record, row: int, now: int, out: Array, count: int) -> int:
     for k in range(symbol.held):
-        _accept(symbol, symbol.held_ts[k], symbol.held_price[k])
-        count = _note(out, count, row, symbol.held_ts[k], now, symbol.held_price[k], 0, False)
+        _accept(symbol, symbol.held_stamp[k], symbol.held_price[k])
+        count = _note_held(out, count, symbol, row, k, now, False)
     symbol.held, symbol.deadline = 0, LATEST
     return count
 
 
 @kernel(inline="always")
+def _note_held(out: Array, count: int, symbol: np.record, row: int, k: int, now: int, stray: bool) -> int:
+    return _note(
+        out, count, row, symbol.held_ts[k], symbol.held_stamp[k], now, symbol.held_price[k], 0, stray
+    )
+
+
+@kernel(inline="always")
 def _note(
-    out: Array, count: int, row: int, ts: int, decided: int, price: float, flags: int, stray: bool
+    out: Array, count: int, row: int, ts: int, stamp: int, decided: int, price: float, flags: int, stray: bool
 ) -> int:
     verdict = out[count]
     verdict.row, verdict.ts, verdict.decided, verdict.price = row, ts, decided, price
-    verdict.flags, verdict.stray = flags, stray
+    verdict.stamp, verdict.flags, verdict.stray = stamp, flags, stray
     return count + 1
 
 
@@ -225,6 +246,6 @@ def _pass_lone(symbols: Array, rows: Ints, now: int, out: Array) -> int:
     count = 0
     for row in rows:
         symbol = symbols[row]
-        if symbol.deadline < LATEST and symbol.held_ts[0] - symbol.price_ts > LONGEST_WAIT:
+        if symbol.deadline < LATEST and symbol.held_stamp[0] - symbol.price_ts > LONGEST_WAIT:
             count = _release(symbol, row, now, out, count)
     return count

@@ -8,7 +8,7 @@ import polars as pl
 
 from engine.base.arrays import Array, Floats32
 from engine.base.state import State
-from engine.market.events import CORPORATE_ACTIONS, NO_REFERENCE, in_time_order, split_at
+from engine.market.events import CORPORATE_ACTIONS, NO_LOGGED_REFERENCE, in_time_order, split_at
 
 # One row for each symbol and period that has a price, and for each close.
 MARKS = pl.Schema(
@@ -85,7 +85,7 @@ class Summary:
     until: int
     marks: pl.DataFrame = field(default_factory=lambda: NO_MARKS)
     smiles: pl.DataFrame = field(default_factory=lambda: NO_SMILES)
-    reference: pl.DataFrame = field(default_factory=lambda: NO_REFERENCE)
+    reference: pl.DataFrame = field(default_factory=lambda: NO_LOGGED_REFERENCE)
     pasts: Sequence[RestatedWindow] = ()
 
     def is_empty(self) -> bool:
@@ -104,7 +104,7 @@ class Summary:
             until,
             by_time_and_symbol([summary.marks for summary in summaries], NO_MARKS),
             by_time_and_symbol([summary.smiles for summary in summaries], NO_SMILES),
-            _actions_first(in_time_order((summary.reference for summary in summaries), NO_REFERENCE)),
+            _actions_first(in_time_order((summary.reference for summary in summaries), NO_LOGGED_REFERENCE)),
             sorted(pasts, key=lambda past: (past.ts, past.symbol)),
         )
 

@@ -10,17 +10,19 @@ import numpy as np
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
 from engine.base.state import ColumnStore, State
-from engine.market.tick_arrays import OFFICIAL
+from engine.market.tick_arrays import NEW_CLOSE, SUPERSEDED, SessionBounds
 
 # New shares for one old. Their inverses count too.
 SPLIT_RATIOS = (1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 100.0)
 SMALLEST_SPLIT_MOVE = 1.35  # as a ratio of prices: 3-for-2, less the widest tolerance
 SPLIT_SIGMAS = 6.0  # a smaller move is an ordinary bad day, whatever its ratio
 
+_BY_LEVEL = ("var", "breached", "prior_var", "prior_breached")
+
 SPLIT = -1  # in the place of a level's index
 # `base` and `limit` are the close and its VaR for a breach; the price before and the ratio for a split.
 FINDING = np.dtype(
-    [(name, "i8") for name in ("decided", "ts", "row", "level")]
+    [(name, "i8") for name in ("decided", "ts", "stamp", "row", "level")]
     + [(name, "f8") for name in ("price", "base", "limit")]
 )
 
@@ -39,6 +41,10 @@ class BreachWatch(ColumnStore):
             alarm=0.0,  # the highest price that would breach a level
             var=np.full(len(levels), np.nan),
             breached=np.zeros(len(levels), np.uint8),
+            # The same for the session that has just closed, whose ticks a delayed feed is still sending.
+            prior_close=np.nan,
+            prior_var=np.full(len(levels), np.nan),
+            prior_breached=np.zeros(len(levels), np.uint8),
         )
 
     def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
@@ -54,16 +60,15 @@ class BreachWatch(ColumnStore):
         self.symbols["alarm"] = np.inf
 
     def new_day(self, rows: Ints) -> None:
-        self.symbols["breached"][rows] = False
-        self.symbols["alarm"][rows] = np.inf
+        _new_day(self.symbols, rows)
 
-    def check(self, verdicts: Array, opens: Ints) -> Array:
+    def check(self, verdicts: Array, bounds: SessionBounds) -> Array:
         """Return the new breaches and suspected splits among the passed ticks, as `FINDING` records."""
         found: list[Array] = []
         done = 0
         while True:  # findings are rare, so the room for them is small, and made again when it fills
             findings = np.empty(len(self._levels) + 64, FINDING)
-            done, count = _check(self.symbols, verdicts, done, opens, findings)
+            done, count = _check(self.symbols, verdicts, done, bounds, findings)
             if done == len(verdicts) and not found:
                 return findings[:count]
             found.append(findings[:count])
@@ -72,12 +77,13 @@ class BreachWatch(ColumnStore):
 
     def restore(self, state: State) -> None:
         """Load a snapshot. A level that it lacks has no VaR until it is armed."""
-        by_level = {name: state[f"symbols.{name}"] for name in ("var", "breached")}
+        by_level = {name: state[f"symbols.{name}"] for name in _BY_LEVEL}
         super().restore(state | {f"symbols.{name}": None for name in by_level})
         for old, level in enumerate(state["levels"]):
             if level in self._levels:
                 for name, values in by_level.items():
-                    self.symbols[name][: self.count, self._levels.index(level)] = values[:, old]
+                    if values is not None:
+                        self.symbols[name][: self.count, self._levels.index(level)] = values[:, old]
 
     def snapshot(self) -> State:
         return super().snapshot() | {"levels": self._levels}
@@ -102,7 +108,17 @@ def _split_ratio(before: float, after: float, sigma: float) -> float:
 
 
 @kernel
-def _check(symbols: Array, verdicts: Array, start: int, opens: Ints, out: Array) -> tuple[int, int]:
+def _new_day(symbols: Array, rows: Ints) -> None:
+    for row in rows:
+        symbol = symbols[row]
+        symbol.prior_close, symbol.alarm = symbol.close, math.inf
+        for level in range(len(symbol.var)):
+            symbol.prior_var[level], symbol.prior_breached[level] = symbol.var[level], symbol.breached[level]
+            symbol.breached[level] = False
+
+
+@kernel
+def _check(symbols: Array, verdicts: Array, start: int, bounds: SessionBounds, out: Array) -> tuple[int, int]:
     count = 0
     for i in range(start, len(verdicts)):
         tick = verdicts[i]
@@ -111,14 +127,18 @@ def _check(symbols: Array, verdicts: Array, start: int, opens: Ints, out: Array)
         symbol = symbols[tick.row]
         if count + len(symbol.var) >= len(out):
             return i, count
-        if max(tick.price, symbol.last) > SMALLEST_SPLIT_MOVE * min(tick.price, symbol.last):
-            ratio = _split_ratio(symbol.last, tick.price, symbol.sigma)
-            if ratio > 0:
-                count = _note(out, count, tick, SPLIT, symbol.last, ratio)
-        symbol.last = tick.price
-        if tick.flags & OFFICIAL and tick.ts <= opens[tick.row]:
-            symbol.close, symbol.alarm = tick.price, math.inf  # it restates the close just gone
-        elif tick.price < symbol.alarm:
+        if not tick.flags & SUPERSEDED:
+            if max(tick.price, symbol.last) > SMALLEST_SPLIT_MOVE * min(tick.price, symbol.last):
+                ratio = _split_ratio(symbol.last, tick.price, symbol.sigma)
+                if ratio > 0:
+                    count = _note(out, count, tick, SPLIT, symbol.last, ratio)
+            symbol.last = tick.price
+        if tick.flags & NEW_CLOSE:
+            symbol.close, symbol.alarm = tick.price, math.inf
+        if tick.stamp < tick.ts and tick.stamp <= bounds.last_close[tick.row]:
+            if tick.stamp > bounds.last_open[tick.row]:
+                count = _check_prior_day(symbol, tick, out, count)
+        elif tick.price < symbol.alarm and not tick.flags & NEW_CLOSE:
             symbol.alarm = 0.0
             for level in range(len(symbol.var)):
                 threshold = symbol.close * (1.0 - symbol.var[level])
@@ -133,8 +153,19 @@ def _check(symbols: Array, verdicts: Array, start: int, opens: Ints, out: Array)
 
 
 @kernel
+def _check_prior_day(symbol: np.record, tick: np.record, out: Array, count: int) -> int:
+    for level in range(len(symbol.prior_var)):
+        if not symbol.prior_breached[level] and tick.price < symbol.prior_close * (
+            1.0 - symbol.prior_var[level]
+        ):
+            symbol.prior_breached[level] = True
+            count = _note(out, count, tick, level, symbol.prior_close, symbol.prior_var[level])
+    return count
+
+
+@kernel
 def _note(out: Array, count: int, tick: np.record, level: int, base: float, limit: float) -> int:
     finding = out[count]
     finding.decided, finding.ts, finding.row, finding.price = tick.decided, tick.ts, tick.row, tick.price
-    finding.level, finding.base, finding.limit = level, base, limit
+    finding.stamp, finding.level, finding.base, finding.limit = tick.stamp, level, base, limit
     return count + 1

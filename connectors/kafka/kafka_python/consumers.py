@@ -19,10 +19,18 @@ from connectors.kafka.interface import (
     Unavailable,
 )
 from connectors.kafka.kafka_python.connection import Connection, translated
-from connectors.kafka.remote import FETCH_BYTES, MEMBER_POLL_SECONDS, POLL_MESSAGES, group_timing, offsets_of
+from connectors.kafka.remote import (
+    FETCH_BYTES,
+    MEMBER_POLL_SECONDS,
+    POLL_MESSAGES,
+    flags_of,
+    group_timing,
+    offsets_of,
+)
 from connectors.kafka.timeouts import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 
 _OFFSET, _TIMESTAMP, _VALUE, _KEY = map(attrgetter, ("offset", "timestamp", "value", "key"))
+_LOG_APPEND_TIME = 1
 
 
 def to_commit(offsets: Offsets) -> dict[TopicPartition, OffsetAndMetadata]:
@@ -73,6 +81,7 @@ class KafkaPythonReader:
                     Partition(*at),
                     offsets_of(records, _OFFSET),
                     np.fromiter(map(_TIMESTAMP, records), np.int64, len(records)),
+                    flags_of(records, lambda record: record.timestamp_type == _LOG_APPEND_TIME),
                     list(map(_VALUE, records)),
                     list(map(_KEY, records)) if self._keys else (),
                 )

@@ -13,11 +13,11 @@ from operator import itemgetter
 from time import monotonic
 
 import numpy as np
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, Consumer, KafkaError, Message, TopicPartition
 
 from connectors.kafka.interface import Batch, OffsetGone, Offsets, Partition, Unavailable
 from connectors.kafka.librdkafka.connection import Config, ours, translated
-from connectors.kafka.remote import FETCH_BYTES, POLL_MESSAGES, offsets_of
+from connectors.kafka.remote import FETCH_BYTES, POLL_MESSAGES, flags_of, offsets_of
 from connectors.kafka.timeouts import CLOSE_SECONDS, FETCH_WAIT_MS, abandoned_after
 
 _PREFETCH_MESSAGES, _PREFETCH_BYTES = 200_000, 32 << 20
@@ -87,7 +87,7 @@ class LibrdkafkaReader:
             self._fetch(max(deadline - monotonic(), 0))
             if monotonic() >= deadline:
                 break
-        batches = [_joined(buffer.waiting) for buffer in buffers.values() if buffer.waiting]
+        batches = [Batch.joined(buffer.waiting) for buffer in buffers.values() if buffer.waiting]
         for buffer in buffers.values():
             buffer.waiting.clear()
             buffer.position, buffer.waiting_bytes = buffer.fetched, 0
@@ -139,6 +139,7 @@ class LibrdkafkaReader:
             partition,
             offsets_of(run, Message.offset),
             np.fromiter(map(itemgetter(1), map(Message.timestamp, run)), np.int64, len(run)),
+            flags_of(run, _has_append_time),
             list(map(Message.value, run)),
             list(map(Message.key, run)) if self._keys else (),
         )
@@ -175,14 +176,5 @@ def _runs(messages: Sequence[Message]) -> Iterator[tuple[Partition, list[Message
             yield Partition(topic or "", number or 0), list(run)
 
 
-def _joined(batches: deque[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    values: list[bytes | None] = []
-    keys: list[bytes | None] = []
-    for batch in batches:
-        values += batch.values
-        keys += batch.keys
-    offsets = np.concatenate([batch.offsets for batch in batches])
-    timestamps = np.concatenate([batch.timestamps_ms for batch in batches])
-    return Batch(batches[0].partition, offsets, timestamps, values, keys or ())
+def _has_append_time(message: Message) -> bool:
+    return message.timestamp()[0] == TIMESTAMP_LOG_APPEND_TIME

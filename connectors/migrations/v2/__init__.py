@@ -14,5 +14,6 @@ MIGRATION = Migration(
     asset_stage=_asset_stage,
     book_stage=books.book_stage,
     asset_task=ordering.asset_task,
+    checkpoint=ordering.checkpoint,
     summary=assets.summary,
 )

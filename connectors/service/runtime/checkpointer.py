@@ -8,6 +8,7 @@ from connectors.kafka.interface import Broker
 from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.state.snapshots import SnapshotWriter
 from connectors.service.tasks.base import CommitBatch, Task
+from connectors.service.tasks.failure import WorkInHand, naming
 from connectors.service.tasks.recovery import snapshot_of
 from engine.base import serialization
 from engine.base.clock import SECOND, duration_ns
@@ -89,7 +90,7 @@ class TaskCheckpointer:
         ends = broker.end_offsets(partitions, stable=False) if due else {}
         self.unconfirmed = batch = task.prepare_commit()
         if due:
-            self._begin_snapshot(batch.checkpoint, [ends[at] for at in partitions])
+            self._begin_snapshot(batch.checkpoint, [ends[at] for at in partitions], batch.work)
         if writer := self._packed(closing, PACKING_WAIT_SECONDS if due else 0):
             batch.state, batch.checkpoint = writer.next(CHUNKS_A_COMMIT, batch.checkpoint)
             batch.counts.snapshots = int(writer.done)
@@ -98,9 +99,10 @@ class TaskCheckpointer:
                 self._snapshot_writer = None
         return batch
 
-    def _begin_snapshot(self, checkpoint: Checkpoint, ends: list[int]) -> None:
+    def _begin_snapshot(self, checkpoint: Checkpoint, ends: list[int], work: WorkInHand) -> None:
         began = time.thread_time()
-        copied = serialization.StateCopy(snapshot_of(self.task))
+        with naming(work):
+            copied = serialization.StateCopy(snapshot_of(self.task))
         self._snapshot_at, self._snapshot_seconds = time.monotonic(), time.thread_time() - began
         self._snapshot_offsets, self.snapshot_wanted, self.task.work_seconds = self.task.offsets, False, 0.0
 

@@ -10,6 +10,7 @@ from connectors.service.context import ServiceContext
 from connectors.service.runtime.membership import Membership
 from connectors.service.state.journal import decision_entries, published_entries
 from connectors.service.tasks.base import CommitBatch
+from connectors.service.tasks.failure import naming
 from connectors.service.tasks.summaries import summary_messages
 from engine.records.topic import Records
 
@@ -60,7 +61,8 @@ class Committer:
 
     def _timed_commit(self, commit_batches: Sequence[CommitBatch]) -> float:
         began = time.monotonic()
-        self._commit(commit_batches)
+        with naming(*(batch.work for batch in commit_batches)):
+            self._commit(commit_batches)
         return time.monotonic() - began
 
     def _commit(self, commit_batches: Sequence[CommitBatch]) -> None:

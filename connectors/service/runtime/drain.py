@@ -8,7 +8,6 @@ from connectors.service.context import ServiceContext
 from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.tasks.asset import AssetTask
 from engine.base.clock import EARLIEST
-from engine.market.ordering.idle import Progress
 from engine.market.ordering.sequencer import MARKET_INPUTS
 
 FLUSH_TIMEOUT_SECONDS = 5.0
@@ -68,8 +67,9 @@ class Drain:
             if input not in unread and len(sequencer.undecided(input)):
                 task.settle(input, EARLIEST, final=True)
         front = min((sequencer.bound(input) for input in unread), default=None)
-        task.progress = Progress(sequencer.newest, front, bool(unread))
-        return max(self._newest, sequencer.newest) if front is None else front
+        task.progress = task.progress._replace(front=front, behind=bool(unread))
+        sequencer.present = EARLIEST
+        return max(self._newest, sequencer.newest, sequencer.last) if front is None else front
 
     def flush_when_due(self, task: AssetTask) -> None:
         """Close the task's open bars, once all input is read and its clock has reached the last event."""
@@ -90,4 +90,6 @@ class Drain:
             checkpoint.flushed >= self._newest or checkpoint.published_until > closed for checkpoint in assets
         )
         book_goal = min(closed, *(checkpoint.published_until for checkpoint in assets))
-        return flushed and checkpoints[self._context.book].published_until >= book_goal
+        # Events that were carried past a flush are used too, though their bar stays open.
+        used = all(checkpoint.released_until >= checkpoint.progress.last for checkpoint in assets)
+        return flushed and used and checkpoints[self._context.book].published_until >= book_goal

@@ -5,9 +5,6 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import chain
-
-import numpy as np
 
 from connectors.kafka.interface import Batch, Broker, BrokerError, OffsetGone, Offsets, Partition, Reader
 from connectors.service.context import ServiceContext
@@ -61,7 +58,7 @@ class InputReader:
                 size += sum(map(len, filter(None, batch.values)))
             if size >= MAX_BYTES_A_POLL or time.monotonic() >= deadline:
                 break
-        wanted = (_joined(batches).between(0, targets.get(at, LATEST)) for at, batches in polled.items())
+        wanted = (Batch.joined(batches).between(0, targets.get(at, LATEST)) for at, batches in polled.items())
         return [batch for batch in wanted if batch]
 
     def _poll(self, seconds: float) -> list[Batch]:
@@ -81,17 +78,6 @@ class InputReader:
             if offset >= targets.get(partition, LATEST) or task.should_pause(partition, self._room):
                 full.append(partition)
         self._reader.pause(full)
-
-
-def _joined(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    return Batch(
-        batches[0].partition,
-        np.concatenate([batch.offsets for batch in batches]),
-        np.concatenate([batch.timestamps_ms for batch in batches]),
-        list(chain.from_iterable(batch.values for batch in batches)),
-    )
 
 
 def reset_lost(

@@ -14,6 +14,7 @@ from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.tasks.asset import AssetTask
 from connectors.service.tasks.base import Task
 from connectors.service.tasks.book import BookTask
+from connectors.service.tasks.failure import naming
 from engine.base.clock import LATEST, SECOND, duration_ns
 
 WORK_SECONDS = 0.3  # for one task in one pass
@@ -47,7 +48,8 @@ class PollLoop:
     def _reset_watermarks(self) -> None:
         tasks = (checkpointer.task for checkpointer in self._checkpointers.values())
         assets = (task for task in tasks if isinstance(task, AssetTask))
-        self._watermarks = {task.number: WatermarkPolicy(task, time.monotonic_ns()) for task in assets}
+        now = time.monotonic_ns(), time.time_ns()
+        self._watermarks = {task.number: WatermarkPolicy(task, *now) for task in assets}
 
     @property
     def checkpoints(self) -> dict[int, Checkpoint]:
@@ -60,12 +62,13 @@ class PollLoop:
         self._read(drain.targets if drain else {})
         ends = self._probe()
         self._global_reader.catch_up(ends)
-        status = PollStatus(time.monotonic_ns(), ends, self.checkpoints)
+        status = PollStatus(time.monotonic_ns(), time.time_ns(), ends, self.checkpoints)
         if drain:
             drain.review(status.checkpoints)
         self._more_to_do = False
         for checkpointer in self._checkpointers.values():
-            self._work(checkpointer.task, self._step(checkpointer, status, drain))
+            with naming(checkpointer.task.work):
+                self._work(checkpointer.task, self._step(checkpointer, status, drain))
 
     def _read(self, targets: Offsets) -> None:
         behind = sum(self.lag.values()) > FAR_BEHIND_MESSAGES

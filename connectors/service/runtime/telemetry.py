@@ -12,6 +12,7 @@ from connectors.service.context import ServiceContext
 from connectors.service.tasks.asset import AssetTask
 from connectors.service.tasks.base import CommitBatch, Task
 from engine.base.clock import EARLIEST, iso_instant
+from engine.records.asset import ALERTS
 from engine.records.topic import Records
 
 SECONDS_BETWEEN_LINES = 10.0
@@ -108,12 +109,18 @@ class ServiceTelemetry:
         """Count what a commit published. `seconds` is how long it took, if that is known."""
         metrics = self.metrics
         metrics.published(records)
+        if (alerts := records[ALERTS]).height:
+            for message in alerts.filter(kind="feed")["message"]:
+                log.warning("feed alert: %s", message)
         if seconds is not None:
             metrics.commit_seconds.observe(seconds)
         for commit_batch in commit_batches:
             counts = commit_batch.counts
             for kind, count in zip(INPUTS, counts.events, strict=True):
                 metrics.events.labels(kind).inc(count)
+            for kind, carried, restamped in zip(INPUTS, counts.carried, counts.restamped, strict=False):
+                metrics.carried.labels(kind).inc(carried)
+                metrics.restamped.labels(kind).inc(restamped)
             metrics.idle_advances.inc(counts.idle_advances)
             metrics.snapshots.inc(counts.snapshots)
             if counts.first_arrival_ms is not None:
@@ -123,5 +130,10 @@ class ServiceTelemetry:
 def _task_metrics(task: Task, lag: Offsets) -> tuple[str, TaskMetrics]:
     lags = {partition: lag[partition] for partition in task.inputs if partition in lag}
     if isinstance(task, AssetTask):
-        return str(task.number), TaskMetrics(task.last_checkpoint.published_until, lags, task.stage.stats)
+        delays = (intake.usual_delay.delay for intake in task.intakes)
+        current = [delay for delay in delays if delay is not None and delay <= task.context.limits.max_delay]
+        feed = max(current, default=None), task.stalls
+        return str(task.number), TaskMetrics(
+            task.last_checkpoint.published_until, lags, task.stage.stats, *feed
+        )
     return task.name, TaskMetrics(task.last_checkpoint.published_until, lags)

@@ -3,23 +3,22 @@
 import time
 from typing import Any
 
-import numpy as np
-
 from connectors.kafka.interface import Batch, Partition
 from connectors.service.context import ServiceContext
 from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.state.journal import Journal
 from connectors.service.tasks.base import CommitBatch, Task
-from connectors.service.tasks.partition_decoder import PartitionDecoder, Rejects
+from connectors.service.tasks.failure import WorkInHand, naming
+from connectors.service.tasks.intake import Intake
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import State
-from engine.market.ordering.decisions import PLACE_BITS, Flush, Input
-from engine.market.ordering.input_queue import Refused
+from engine.market.ordering.decisions import Flush, Input
 from engine.market.ordering.sequencer import MARKET_INPUTS, Sequencer
 from engine.pipeline.asset.stage import AssetStage
 from engine.pipeline.stage_output import StageOutput
-from engine.records.asset import REJECTED
+from engine.records.asset import ALERTS
 from engine.records.summary import Summary
+from engine.records.topic import Records
 
 # An event may cost a microsecond or a refit, so a step's size adapts to keep commits and stops prompt.
 STEP_SECONDS, SMALLEST_STEP, LARGEST_STEP = 0.3, 32, 1 << 20
@@ -39,9 +38,9 @@ class AssetTask(Task):
         self.progress = checkpoint.progress
         self.flushed = checkpoint.flushed
         self.complete_until = EARLIEST  # figures are complete up to here
-        self._decoders = [
-            PartitionDecoder(context, input, partition)
-            for input, partition in zip(Input, self.inputs, strict=True)
+        self.stalls = 0  # of its ticks, since the task was built
+        self.intakes = [
+            Intake(context, input, checkpoint, self.sequencer, lambda: self._counts) for input in Input
         ]
         self._summaries: list[Summary] = []
         self._step_events = 2 * SMALLEST_STEP
@@ -78,35 +77,20 @@ class AssetTask(Task):
         unread = batch.between(self.sequencer.offsets[input], LATEST)
         if unread is None:
             return
-        arrivals, unreadable = self._decoders[input].read(unread)
-        # Every task reads the reference topic, and only the first counts and rejects its records.
-        if input != Input.REFERENCE or self.number == 0:
-            old = arrivals.positions.searchsorted(self.recovered_checkpoint.offsets[input] << PLACE_BITS)
-            self._counts.events[input] += len(arrivals.positions) - int(old)
-            if unreadable:
-                self._reject(input, unreadable)
         if input != Input.REFERENCE and self._counts.first_arrival_ms is None and not self.recovering:
             self._counts.first_arrival_ms = max(int(unread.timestamps_ms[0]), 0) or None
-        refused = self.sequencer.admit(input, arrivals, int(unread.offsets[-1]) + 1)
-        self._refuse(input, [refused] if refused else [])
+        reading = WorkInHand(self.name)
+        reading.note(batch.partition, unread.offsets)
+        with naming(reading):
+            self._report(self.intakes[input].read(unread, self.goal.offsets[input]))
 
     def settle(self, input: Input, reached: int, final: bool = False) -> None:
         """Have the sequencer decide a silent or ended input's jumps, and reject the events it refuses."""
-        self._refuse(input, self.sequencer.settle(input, reached, final))
+        self._report(self.intakes[input].report(self.sequencer.settle(input, reached, final)))
 
-    def _refuse(self, input: Input, refusals: list[Refused]) -> None:
-        decoder = self._decoders[input]
-        for refused in refusals:
-            count = self._reject(input, decoder.refused(refused))
-            self._counts.events[input] = max(self._counts.events[input] - count, 0)
-        decoder.keep(self.sequencer.undecided(input))
-
-    def _reject(self, input: Input, rejects: Rejects) -> int:
-        positions, records = rejects
-        unread = positions >= self.recovered_checkpoint.offsets[input] << PLACE_BITS
-        unpublished = records.filter(unread | np.isin(positions, self.recovered_checkpoint.undecided[input]))
-        self._add(REJECTED, unpublished)
-        return unpublished.height
+    def _report(self, records: Records) -> None:
+        for topic, frame in records:
+            self._add(topic, self._unpublished(frame) if topic is ALERTS else frame)
 
     def skip_to(self, partition: Partition, offset: int) -> None:
         input = Input(self.inputs.index(partition))
@@ -134,7 +118,15 @@ class AssetTask(Task):
         sequencer, stage = self.sequencer, self.stage
         before, began = sequencer.clock, time.perf_counter()
         crowded = stage.is_blocked and stage.backlog > MAX_EVENTS_BEHIND_A_FIT
+        if sequencer.skips or self.context.settings.stream.skip:
+            for intake in self.intakes:
+                self._report(intake.withdraw_skipped(may_decide=self.goal is self.recovered_checkpoint))
         events = sequencer.release(before if crowded else until, self._step_events)
+        for partition, frame in zip(
+            self.inputs, (events.ticks, events.quotes, events.reference), strict=True
+        ):
+            if frame.height:
+                self.work.note(partition, frame["offset"].drop_nulls().to_numpy())
         if sequencer.clock > before or stage.is_blocked:
             self._collect(stage.process(events, sequencer.clock, wait))
         if idle and sequencer.clock > before:
@@ -180,7 +172,7 @@ class AssetTask(Task):
             "released_until": sequencer.clock,
             "published_until": self.complete_until,
             "flushed": self.flushed,
-            "progress": self.progress._replace(newest=sequencer.newest),
+            "progress": self.progress._replace(newest=sequencer.newest, last=sequencer.last),
         }
 
     def prepare_commit(self) -> CommitBatch:
@@ -195,26 +187,31 @@ class AssetTask(Task):
         return {
             "stage": self.stage.snapshot(),
             "sequencer": self.sequencer.snapshot(),
-            "intakes": [decoder.snapshot() for decoder in self._decoders],
+            "intakes": [intake.decoder.snapshot() for intake in self.intakes],
         }
 
     def restore(self, state: State) -> None:
         self.sequencer.restore(state["sequencer"])
-        for decoder, saved in zip(self._decoders, state["intakes"], strict=True):
-            decoder.restore(saved)
-        self.start_from(state["stage"])
+        for intake, saved in zip(self.intakes, state["intakes"], strict=True):
+            intake.decoder.restore(saved)
+        self._restore_stage(state["stage"])
 
     def start_from(self, stage: State) -> None:
+        self._restore_stage(stage)
+        for queue in self.sequencer.queues:
+            queue.cover(self.stage.clock)
+
+    def _restore_stage(self, stage: State) -> None:
         self.stage.restore(stage)
         self.complete_until = self.sequencer.clock = self.stage.clock
 
     def apply_journal(self, journal: Journal) -> None:
         super().apply_journal(journal)
         self.sequencer.recall([*journal.decisions, self.recovered_checkpoint.clock_advance()])
-        # The checkpoint will be overwritten, and its clock may make events late, so journal that clock.
+        # The checkpoint will be overwritten, and its clock may carry events, so journal that clock.
         if self.recovered_checkpoint.released_until > EARLIEST:
             self.sequencer.decisions.append(self.recovered_checkpoint.clock_advance())
         for input in MARKET_INPUTS:
-            self._refuse(input, self.sequencer.reconsider(input))
+            self._report(self.intakes[input].report(self.sequencer.reconsider(input)))
         if journal.published:
             self.stage.recall(journal.published)

@@ -12,6 +12,7 @@ from connectors.service.context import ServiceContext
 from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.state.journal import Journal
 from connectors.service.state.snapshots import Message
+from connectors.service.tasks.failure import WorkInHand
 from engine.base.state import State
 from engine.market.ordering.decisions import OrderingDecision
 from engine.records.asset import ALERTS
@@ -26,6 +27,8 @@ class CommitCounts:
     """What one commit batch adds to the metrics, which count a thing only once it is committed."""
 
     events: list[int] = field(default_factory=lambda: [0, 0, 0])  # accepted, by input
+    carried: list[int] = field(default_factory=lambda: [0, 0])
+    restamped: list[int] = field(default_factory=lambda: [0, 0])
     idle_advances: int = 0
     snapshots: int = 0
     first_arrival_ms: int | None = None
@@ -38,6 +41,7 @@ class CommitBatch:
     checkpoint: Checkpoint
     records: Records
     counts: CommitCounts
+    work: WorkInHand
     decisions: list[OrderingDecision] = field(default_factory=list)
     summary: Summary | None = None
     state: list[Message] = field(default_factory=list)
@@ -58,6 +62,7 @@ class Task(ABC):
         self.recovered_checkpoint = checkpoint
         self.last_checkpoint = checkpoint  # the last that was handed over to be committed
         self.work_seconds = 0.0  # since its last snapshot, which a successor would have to spend again
+        self.work = WorkInHand(self.name)
         self._unsent_rows = 0
         self._records, self._counts = Records(), CommitCounts()
         self._published_alert_ids: set[str] = set()  # alerts that were published since the snapshot
@@ -120,11 +125,14 @@ class Task(ABC):
         for topic, frame in records:
             # An alert bears the time of its first tick, which the checkpoint may have passed by then.
             if topic is ALERTS:
-                if self._published_alert_ids:
-                    frame = frame.filter(~pl.col("id").is_in(self._published_alert_ids))
+                frame = self._unpublished(frame)
             elif frame["ts"].to_physical().to_numpy().min() <= self.recovered_checkpoint.published_until:
                 frame = frame.filter(pl.col("ts").to_physical() > self.recovered_checkpoint.published_until)
             self._add(topic, frame)
+
+    def _unpublished(self, alerts: pl.DataFrame) -> pl.DataFrame:
+        published = self._published_alert_ids
+        return alerts.filter(~pl.col("id").is_in(published)) if published else alerts
 
     def _add(self, topic: Topic, frame: pl.DataFrame) -> None:
         self._records.add(topic, frame)
@@ -141,6 +149,8 @@ class Task(ABC):
         """Hand over the output since the last call as a commit batch, with the next checkpoint."""
         own = {"writer": self._writer, "sequence": self.last_checkpoint.sequence + 1}
         self.last_checkpoint = self.last_checkpoint.model_copy(update=self._checkpoint_fields() | own)
-        commit_batch = CommitBatch(self.last_checkpoint, self._records, self._counts)
+        commit_batch = CommitBatch(self.last_checkpoint, self._records, self._counts, self.work)
+        if not self.is_blocked:
+            self.work = WorkInHand(self.name)
         self._records, self._counts, self._unsent_rows = Records(), CommitCounts(), 0
         return commit_batch

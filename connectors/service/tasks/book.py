@@ -1,23 +1,31 @@
 """The book stage, behind the internal topic `summaries`."""
 
+import logging
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from typing import Any
+
+import polars as pl
 
 from connectors.kafka.interface import Batch, Partition
 from connectors.service.context import ServiceContext
 from connectors.service.state.checkpoint import Checkpoint
 from connectors.service.state.journal import Journal
-from connectors.service.tasks.base import Task
+from connectors.service.tasks.base import CommitBatch, Task
 from connectors.service.tasks.partitioning_check import PartitioningCheck
 from connectors.service.tasks.summaries import SummaryAligner
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.base.state import State
+from engine.market.ordering.decisions import Input, OrderingDecision, Skip
 from engine.pipeline.book_stage import BookStage
 from engine.records.summary import Summary
 from engine.records.topic import Records
+
+log = logging.getLogger(__name__)
 
 
 class _BackgroundStep:
@@ -59,6 +67,10 @@ class BookTask(Task):
         self._position = checkpoint.starts[0]
         self._until = EARLIEST  # the aligner is a step ahead of this while one runs
         self._step: _BackgroundStep | None = None
+        self.may_skip = True  # an audit goes by the journal alone
+        self._published = checkpoint.published_until
+        self._skips: list[Skip] = []
+        self._decisions: list[OrderingDecision] = []
 
     @property
     def offsets(self) -> dict[Partition, int]:
@@ -97,6 +109,7 @@ class BookTask(Task):
         """
         if self._step is None and (summaries := self.aligner.take(until)):
             summary, reports = self.partitioning_check.merge(summaries, self.aligner.until)
+            summary = self._without_skipped(summary)
             self._step = None if summary.is_empty() else _BackgroundStep(self.stage, summary, reports)
         if self._step is not None:
             if (records := self._step.records(timeout)) is None:
@@ -107,6 +120,31 @@ class BookTask(Task):
         if (offset := self.aligner.rewind()) is not None:
             self._position = min(self._position, offset)
         return min(until, self.aligner.complete_until) > self._until
+
+    def _without_skipped(self, summary: Summary) -> Summary:
+        """Leave out the reference records that are set aside, and note the others as the work in hand."""
+        reference, partition = summary.reference, self.context.partition("reference")
+        skips = {skip.offset: skip.after for skip in self._skips}
+        for offset in self.context.skipped(partition) if self.may_skip else ():
+            ts = reference.filter(pl.col("offset") == offset, pl.col("ts") > self._published)["ts"]
+            if len(ts) and offset not in skips:
+                skips[offset] = self._published
+                self.recall_skips([skip := Skip(Input.REFERENCE, offset, self._published)])
+                self._decisions.append(skip)
+                log.warning("%s: offset %d of %s is set aside", self.name, offset, partition)
+        for offset, after in skips.items():
+            reference = reference.filter(pl.col("offset").ne_missing(offset) | (pl.col("ts") <= after))
+        if len(offsets := reference["offset"].drop_nulls()):
+            self.work.note(partition, offsets.to_numpy())
+        return replace(summary, reference=reference.drop("offset"))
+
+    def recall_skips(self, decisions: Sequence[OrderingDecision]) -> None:
+        self._skips += [decision for decision in decisions if isinstance(decision, Skip)]
+
+    def prepare_commit(self) -> CommitBatch:
+        commit_batch = super().prepare_commit()
+        commit_batch.decisions, self._decisions = self._decisions, []
+        return commit_batch
 
     def _checkpoint_fields(self) -> dict[str, Any]:
         return {"offsets": (self.aligner.resume_offset(self._position),), "published_until": self._until}
@@ -130,5 +168,6 @@ class BookTask(Task):
 
     def apply_journal(self, journal: Journal) -> None:
         super().apply_journal(journal)
+        self.recall_skips(journal.decisions)
         if journal.published:
             self.stage.recall(journal.published)

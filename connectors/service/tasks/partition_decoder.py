@@ -1,35 +1,51 @@
 """From one input partition's messages to events for the sequencer, and to `rejected` records."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
 from connectors.codec.decode import payloads
 from connectors.codec.reasons import RejectReason
+from connectors.codec.rejects import REFUSED, payload_text
 from connectors.config.sections.kafka import INPUTS
 from connectors.kafka.interface import Batch, Partition
 from connectors.service.context import ServiceContext
-from engine.base.arrays import Ints
-from engine.base.clock import MILLISECOND
+from engine.base.arrays import Bools, Ints
+from engine.base.clock import DAY, MILLISECOND
 from engine.base.state import State
-from engine.market.calendars import calendar_named
+from engine.market.calendars import LAST_DAY, calendar_named
+from engine.market.ordering import verdicts
 from engine.market.ordering.decisions import PLACE_BITS, Input
-from engine.market.ordering.input_queue import BEHIND, Arrivals, Refused
-from engine.market.ordering.verdicts import FUTURE, LATE, STRAY
+from engine.market.ordering.input_queue import Arrivals, Findings
+from engine.market.ordering.trouble import InputTrouble
 from engine.records.asset import REJECTED
 
 _PLACE = (1 << PLACE_BITS) - 1
+_LAST_MS = LAST_DAY * DAY // MILLISECOND  # a producer may give a message any timestamp
 _WHY = {
-    LATE: (
+    verdicts.BEHIND: (RejectReason.LATE, "it is further behind the clock than stream.max_delay"),
+    verdicts.OVERTAKEN: (
         RejectReason.LATE,
-        "it is older than the newest event of its partition by more than stream.lateness",
+        "its symbol already has a price that is newer by more than stream.lateness",
     ),
-    BEHIND: (RejectReason.LATE, "its partition was silent, and the clock had moved past it"),
-    FUTURE: (RejectReason.FUTURE, "it is ahead of the broker's clock by more than stream.max_ahead"),
-    STRAY: (RejectReason.FUTURE, "it leaps ahead of its partition, and no later event confirmed the leap"),
+    verdicts.COVERED: (RejectReason.LATE, "the saved state that the service began from had passed it"),
+    verdicts.FUTURE: (RejectReason.FUTURE, "it is ahead of its arrival by more than stream.max_ahead"),
+    verdicts.STRAY: (
+        RejectReason.FUTURE,
+        "its time is far from those of the events around it, and none of them confirmed it",
+    ),
+    verdicts.SURPLUS: (RejectReason.TOO_MANY, "its partition already has stream.max_symbols symbols"),
 }
+_SKIPPED = (RejectReason.SKIPPED.value, "stream.skip sets its message aside")
 
-# The positions of refused events, and their records.
-Rejects = tuple[Ints, pl.DataFrame]
+
+class Rejects(NamedTuple):
+    """The `rejected` records of some events, with each one's position."""
+
+    positions: Ints
+    records: pl.DataFrame
+    alerts: tuple[tuple[int, int, str], ...] = ()  # the position, time and detail of those that set one off
 
 
 class PartitionDecoder:
@@ -40,18 +56,29 @@ class PartitionDecoder:
         self._batch: Batch | None = None
         self._undecided: dict[int, str] = {}  # the payloads of undecided events, by position
         self._last_ts: int | None = None
+        self._trouble = InputTrouble()
 
-    def read(self, batch: Batch) -> tuple[Arrivals, Rejects | None]:
-        """Return the events of a batch, and the rejects for whatever in it could not be decoded."""
-        decoded = self._context.decoder.decode(self._kind, batch.values)
-        events, rejects = decoded.events, None
+    def read(self, batch: Batch, skipped: Bools | None = None) -> tuple[Arrivals, Rejects | None]:
+        """Return the events of a batch, and the rejects for whatever is skipped or cannot be decoded."""
+        values = batch.values
+        if skipped is not None:
+            values = [b"[]" if skip else value for skip, value in zip(skipped, values, strict=True)]
+        decoded = self._context.decoder.decode(self._kind, values)
+        events, unreadable = decoded.events, decoded.rejects
+        if skipped is not None:
+            texts = {at: payload_text(batch.values[at] or b"") for at in np.flatnonzero(skipped).tolist()}
+            rows = [(at, 0, *_SKIPPED, None, None, text) for at, text in texts.items()]
+            unreadable = pl.concat([unreadable, pl.DataFrame(rows, REFUSED, orient="row")]).sort(
+                "message", "item"
+            )
         messages = events["message"].to_numpy()
         positions = batch.offsets[messages] << PLACE_BITS | events["item"].to_numpy()
-        arrivals = Arrivals(
-            events.drop("message", "item"), positions, batch.timestamps_ms[messages] * MILLISECOND
-        )
-        if decoded.rejects.height:
-            rejects = self._unreadable(batch, decoded.rejects, arrivals)
+        appended = np.where(batch.by_broker, batch.timestamps_ms * MILLISECOND, -1)
+        arrivals, rejects = Arrivals(events.drop("message", "item"), positions, appended[messages]), None
+        if unreadable.height:
+            rejects = self._unreadable(batch, unreadable, arrivals)
+        else:
+            self._trouble.count_unreadable(positions[:0], positions[:0], events.height)
         self._batch = batch
         self._last_ts = events["ts"][-1] if events.height else self._last_ts
         return arrivals, rejects
@@ -61,16 +88,24 @@ class PartitionDecoder:
         positions = batch.offsets[messages] << PLACE_BITS | rejects["item"].to_numpy()
         # One without a time takes that of the event before it in the log, or else the broker's.
         before = pl.concat([pl.Series("ts", [self._last_ts], pl.Int64), good.events["ts"]])
-        appended = pl.Series(batch.timestamps_ms[messages].clip(0) * MILLISECOND)
-        ts = (
-            rejects["ts"].fill_null(before.gather(good.positions.searchsorted(positions))).fill_null(appended)
+        appended = pl.Series(batch.timestamps_ms[messages].clip(0, _LAST_MS) * MILLISECOND)
+        places = good.positions.searchsorted(positions)
+        nearby = before.gather(places).fill_null(appended)
+        records = self._records(positions, rejects.with_columns(ts=rejects["ts"].fill_null(nearby)))
+        times, sound_after = nearby.to_numpy(writable=True), len(good.positions) - int(places[-1])
+        alarming = self._trouble.count_unreadable(np.diff(places, prepend=0), times, sound_after).tolist()
+        return Rejects(
+            positions,
+            records,
+            tuple((int(positions[at]), int(times[at]), rejects["detail"][at]) for at in alarming),
         )
-        return self._records(positions, rejects.with_columns(ts=ts))
 
-    def refused(self, refused: Refused) -> Rejects:
+    def refused(self, refused: Findings) -> Rejects:
         """Return the rejects for events that the sequencer has refused."""
         events, positions = refused.arrivals.events, refused.arrivals.positions
-        reasons, details = zip(*(_WHY[verdict] for verdict in refused.verdicts.tolist()), strict=True)
+        reasons, details = zip(
+            *(_WHY[verdict] for verdict in refused.judgement.verdicts.tolist()), strict=True
+        )
         columns = {
             "reason": [reason.value for reason in reasons],
             "detail": details,
@@ -78,7 +113,12 @@ class PartitionDecoder:
             "ts": events["ts"],
             "payload": self._payloads(positions),
         }
-        return self._records(positions, pl.DataFrame(columns))
+        return Rejects(positions, self._records(positions, pl.DataFrame(columns)))
+
+    def withdrawn(self, offset: int, ts: int) -> pl.DataFrame:
+        """Return the record for a message that was set aside after it had been read, and so has no text."""
+        rejects = pl.DataFrame([(0, 0, *_SKIPPED, None, ts, None)], REFUSED, orient="row")
+        return self._records(np.array([offset << PLACE_BITS | _PLACE]), rejects)
 
     def keep(self, undecided: Ints) -> None:
         """Keep the payloads of the undecided events, which may yet be refused, and let the batch go."""
@@ -94,10 +134,10 @@ class PartitionDecoder:
                     known.update({offset << PLACE_BITS | item: text for item, text in texts.items()})
         return [known[position] for position in positions.tolist()]
 
-    def _records(self, positions: Ints, rejects: pl.DataFrame) -> Rejects:
+    def _records(self, positions: Ints, rejects: pl.DataFrame) -> pl.DataFrame:
         offsets, (topic, number) = positions >> PLACE_BITS, self._partition
         place = pl.Series(offsets).cast(pl.String) + "|" + pl.Series(positions & _PLACE).cast(pl.String)
-        return positions, REJECTED.frame(
+        return REJECTED.frame(
             id=f"{REJECTED.name}|{self._kind}|{number}|" + place,
             day=calendar_named(self._context.settings.calendar).day_of(rejects["ts"].to_numpy()),
             source=topic,
@@ -107,7 +147,9 @@ class PartitionDecoder:
         )
 
     def snapshot(self) -> State:
-        return {"held": list(self._undecided.items()), "last_ts": self._last_ts}
+        held = list(self._undecided.items())
+        return {"held": held, "last_ts": self._last_ts, "trouble": self._trouble.snapshot()}
 
     def restore(self, state: State) -> None:
         self._undecided, self._last_ts = dict(state["held"]), state["last_ts"]
+        self._trouble.restore(state["trouble"])

@@ -26,8 +26,8 @@ class Input(IntEnum):
 class ClockAdvance(NamedTuple):
     """A note that the clock stood at `clock` while each input's events from `positions` on were to come.
 
-    Such a tick or quote at or before `clock` is late; such a reference record applies just after it. The
-    journal and snapshots store its fields by position.
+    Such an event at or before `clock` applies just after it. The journal and snapshots store its fields by
+    position.
     """
 
     positions: tuple[int, ...]
@@ -55,10 +55,39 @@ class Flush(NamedTuple):
     last_ts: int
 
 
-OrderingDecision = ClockAdvance | JumpDecision | Flush
+class ArrivalTime(NamedTuple):
+    """A note of when the messages from offset `start` to before `end` were read, as their topic does not say.
+
+    The journal and snapshots store its fields by position.
+    """
+
+    input: Input
+    start: int
+    end: int
+    time: int
+
+
+class Skip(NamedTuple):
+    """The decision to set a message aside, as `stream.skip` asked.
+
+    The journal and snapshots store its fields by position.
+    """
+
+    input: Input
+    offset: int
+    after: int | None  # None if it had not been read; or else its events that apply after this are left out
+
+
+OrderingDecision = ClockAdvance | JumpDecision | Flush | ArrivalTime | Skip
 
 # The journal keeps these tags for ever, with each decision's fields by position.
-_BY_TAG: dict[str, type] = {"Cut": ClockAdvance, "Ruling": JumpDecision, "Flush": Flush}
+_BY_TAG: dict[str, type] = {
+    "Cut": ClockAdvance,
+    "Ruling": JumpDecision,
+    "Flush": Flush,
+    "Arrival": ArrivalTime,
+    "Skip": Skip,
+}
 _TAGS = {kind: tag for tag, kind in _BY_TAG.items()}
 
 
@@ -72,8 +101,8 @@ def from_fields(tag: str, *fields: object) -> OrderingDecision:
     return _BY_TAG[tag](*(tuple(each) if isinstance(each, list) else each for each in fields))
 
 
-class LateThresholds:
-    """The time at or before which an event is late, for each position in one input.
+class ClockCuts:
+    """The time that the clock had passed without one input, for each position in that input.
 
     It is the latest clock that a known clock advance puts before that position.
     """
@@ -88,3 +117,28 @@ class LateThresholds:
 
     def at(self, positions: Ints | int) -> Ints:
         return self._clocks[self._positions.searchsorted(positions, "right") - 1]
+
+    def from_(self, position: int) -> tuple[Ints, Ints]:
+        """Return the positions and the clocks of the cuts that matter from `position` on."""
+        first = self._positions.searchsorted(position, "right") - 1
+        return self._positions[first:], self._clocks[first:]
+
+
+class ArrivalTimes:
+    """The journalled arrivals of one input's messages, for a topic that carries its producers' stamps."""
+
+    def __init__(self, input: Input, decisions: Iterable[OrderingDecision]) -> None:
+        notes = sorted(
+            each[1:] for each in decisions if isinstance(each, ArrivalTime) and each.input == input
+        )
+        self._starts, self._ends, self._times = np.array([(0, 0, -1), *notes], np.int64).T.copy()
+
+    @property
+    def end(self) -> int:
+        """The offset after the last message that has a journalled arrival."""
+        return int(self._ends[-1])
+
+    def of(self, offsets: Ints) -> Ints:
+        """Return the arrival of each message, or -1 where the journal has none."""
+        notes = self._starts.searchsorted(offsets, "right") - 1
+        return np.where(offsets < self._ends[notes], self._times[notes], -1)

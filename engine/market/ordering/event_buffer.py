@@ -41,6 +41,15 @@ class EventBuffer:
         self._runs = kept
         return in_time_order(taken, self._empty)
 
+    def withdraw(self, offset: int, after: int) -> pl.DataFrame:
+        """Remove and return one message's events that apply after `after`."""
+        chosen = (pl.col("offset") == offset) & (pl.col("ts") > after)
+        if not any((run["offset"] == offset).any() for _, run in self._runs):
+            return self._empty
+        waiting, self._runs = self.frame(), []
+        self.add(waiting.filter(~chosen.fill_null(False)))
+        return waiting.filter(chosen)
+
     def frame(self) -> pl.DataFrame:
         """Return every waiting event in time order, and remove none."""
         return in_time_order((run for _, run in self._runs), self._empty)

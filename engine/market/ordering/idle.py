@@ -16,6 +16,11 @@ class Progress(NamedTuple):
     newest: int = EARLIEST
     front: int | None = EARLIEST  # the lowest watermark of its inputs that are not idle; None if both are
     behind: bool = True  # it is working through a backlog
+    last: int = (
+        EARLIEST  # the latest time at which an event applies, which for a carried one is past `newest`
+    )
+    live: int = EARLIEST  # the newest stamp that came with no delay to speak of
+    wait: int = 0  # how long silence waits for its ticks
 
 
 class Silence:
@@ -25,6 +30,7 @@ class Silence:
         self._timeout = timeout
         self._heard = self._offset = self._end = 0
         self.since = now
+        self.caught_up = False  # at the last call of `idle`
 
     def idle(self, now: int, heard: int, offset: int, end: int) -> bool:
         """Whether the input is idle now.
@@ -34,9 +40,9 @@ class Silence:
         if heard != self._heard:
             self.since = now
         # A stream of nothing but bad messages is never read to its very end, and must not hold the clock.
-        caught_up = offset >= end or self._offset < self._end <= offset
+        self.caught_up = offset >= end or self._offset < self._end <= offset
         self._heard, self._offset, self._end = heard, offset, end
-        return caught_up and now - self.since >= self._timeout
+        return self.caught_up and now - self.since >= self._timeout
 
 
 class IdleFollower:
@@ -116,6 +122,6 @@ class _Rise:
 def last_stop(target: int, grid: int, stops: Sequence[int]) -> int:
     """Return the last instant up to `target` at which something falls due: a line of the grid, or a stop.
 
-    Going further would publish nothing more, and could only make a feed that resumes late.
+    Going further would publish nothing more, and could only make a feed that resumes be carried.
     """
     return max([target // grid * grid, EARLIEST, *(stop for stop in stops if stop <= target)])

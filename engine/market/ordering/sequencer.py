@@ -9,20 +9,23 @@ import polars as pl
 from engine.base.arrays import Ints
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import State
-from engine.market.events import NO_QUOTES, NO_REFERENCE, NO_TICKS, Events
+from engine.market.events import NO_LOGGED_REFERENCE, NO_QUOTES, NO_TICKS, Events
 from engine.market.ordering.decisions import (
     PLACE_BITS,
+    ArrivalTime,
+    ArrivalTimes,
     ClockAdvance,
+    ClockCuts,
     Flush,
     Input,
     JumpDecision,
-    LateThresholds,
     OrderingDecision,
+    Skip,
     as_fields,
     from_fields,
 )
 from engine.market.ordering.event_buffer import EventBuffer
-from engine.market.ordering.input_queue import BEHIND, Arrivals, InputQueue, Refused
+from engine.market.ordering.input_queue import Arrivals, Findings, InputQueue
 from engine.market.ordering.verdicts import OrderingLimits
 
 MARKET_INPUTS = (Input.TICKS, Input.QUOTES)
@@ -31,20 +34,22 @@ MARKET_INPUTS = (Input.TICKS, Input.QUOTES)
 class Sequencer:
     """Merges one partition's three inputs, and releases their events in event-time order.
 
-    How far and how often events are released changes nothing, unless it makes a later event late. Each such
-    case adds to `decisions`; a sequencer that is told them in `recall` does the same again. The reference
-    input has no watermark: the caller reads it to its end before each release.
+    How far and how often events are released changes nothing, unless it passes an event that is yet to come.
+    Each such case adds to `decisions`; a sequencer that is told them in `recall` does the same again. The
+    reference input has no watermark: the caller reads it to its end before each release.
     """
 
     def __init__(self, limits: OrderingLimits, offsets: Sequence[int] = (0, 0, 0)) -> None:
         self.queues = (InputQueue(NO_TICKS, limits), InputQueue(NO_QUOTES, limits))
         self.offsets = list(offsets)  # by input, of the next message
         self.clock = EARLIEST
+        # Silence stops the clock at a bar's end, but a tick that it has passed is carried as far as this.
+        self.present = EARLIEST
         self.decisions: list[OrderingDecision] = []
-        self.flushes: deque[Flush] = deque()  # recalled, and not yet reached
-        self._reference = EventBuffer(NO_REFERENCE)
-        self._reference_thresholds = LateThresholds()
-        self._recalled: list[OrderingDecision] = []
+        self._limits = limits
+        self._reference = EventBuffer(NO_LOGGED_REFERENCE)
+        self.buffers = (*(queue.waiting for queue in self.queues), self._reference)  # by input
+        self._follow([])
 
     def recall(self, decisions: Sequence[OrderingDecision]) -> None:
         """Take in journalled decisions, so that the same input is ordered in the same way again.
@@ -52,19 +57,36 @@ class Sequencer:
         After a `restore`, also `reconsider` each market input, whose undecided jump may since have been
         decided.
         """
-        self._recalled = decisions = [*self._recalled, *decisions]
+        self._follow([*self._known, *decisions])
+
+    def decide(self, decision: OrderingDecision) -> None:
+        """Journal a new decision, and go by it from now on."""
+        self.decisions.append(decision)
+        self._follow([*filter(self._is_ahead, self._known), decision])
+
+    def _follow(self, decisions: list[OrderingDecision]) -> None:
+        self._known = decisions
         advances = [decision for decision in decisions if isinstance(decision, ClockAdvance)]
-        self._reference_thresholds = LateThresholds(Input.REFERENCE, advances)
+        self._reference_cuts = ClockCuts(Input.REFERENCE, advances)
+        self._arrival_times = [ArrivalTimes(input, decisions) for input in MARKET_INPUTS]
         for input, queue in zip(MARKET_INPUTS, self.queues, strict=True):
-            queue.late_thresholds = LateThresholds(input, advances)
+            queue.cuts = ClockCuts(input, advances)
             queue.jump_decisions = {
                 d.position: d.accepted for d in decisions if isinstance(d, JumpDecision) and d.input == input
             }
+        self.skips = {(d.input, d.offset): d.after for d in decisions if isinstance(d, Skip)}
+        # Those that are recalled, and not yet reached.
         self.flushes = deque(sorted({d for d in decisions if isinstance(d, Flush) and d.clock >= self.clock}))
 
     @property
     def newest(self) -> int:
+        """The newest stamp that has been believed."""
         return max(queue.newest for queue in self.queues)
+
+    @property
+    def last(self) -> int:
+        """The latest time at which a tick or quote applies, but for closes that came before their time."""
+        return max(queue.last for queue in self.queues)
 
     def clock_advance(self) -> ClockAdvance:
         """Return the present clock, with the position from which each input is undecided or unread."""
@@ -79,53 +101,67 @@ class Sequencer:
         return int(undecided[0]) if len(undecided) else self.offsets[input] << PLACE_BITS
 
     def bound(self, input: Input) -> int:
-        """Return the time at or before which no further event of this input can be accepted."""
+        """Return the time at or before which no further event of this input can apply."""
         queue = self.queues[input]
-        return max(queue.watermark, int(queue.late_thresholds.at(self._frontier(input))))
+        return max(queue.watermark, int(queue.cuts.at(self._frontier(input))))
 
-    def admit(self, input: Input, arrivals: Arrivals, next_offset: int) -> Refused | None:
-        """Take in an input's next events, read up to `next_offset`, and return any that are refused."""
-        before = self.clock_advance()
-        self.offsets[input] = next_offset
+    def with_arrival_times(self, input: Input, arrivals: Arrivals, now: int, new_from: int) -> Arrivals:
+        """Return the events with the journal's arrival times, where the broker gave none.
+
+        `now` is journalled as the arrival of the messages from offset `new_from` on, but only if it can
+        matter: if a stamp is ahead of it, or leaps to near it.
+        """
+        offsets, limits = arrivals.positions >> PLACE_BITS, self._limits
+        new = (arrivals.appended < 0) & (offsets >= max(new_from, self._arrival_times[input].end))
+        if new.any():
+            furthest = int(arrivals.events["ts"].to_numpy()[new].max())
+            lead, leap = furthest - now, furthest - self.queues[input].newest
+            ahead = lead > limits.max_skew or min(lead, leap) > limits.lateness
+            if ahead or (leap > limits.max_jump and lead >= -limits.max_delay):
+                self.decide(ArrivalTime(input, int(offsets[new][0]), int(offsets[-1]) + 1, now))
+        journalled = self._arrival_times[input].of(offsets)
+        return arrivals._replace(appended=np.where(arrivals.appended < 0, journalled, arrivals.appended))
+
+    def admit(self, input: Input, arrivals: Arrivals, next_offset: int) -> Findings | None:
+        """Take in an input's next events, read up to `next_offset`, and return any that were not on time."""
         if input == Input.REFERENCE:
-            self._admit_reference(arrivals, before)
+            self._admit_reference(arrivals)
+            self.offsets[input] = next_offset
             return None
-        refused = self.queues[input].admit(arrivals, self.clock)
-        if refused is not None:
-            behind = refused.arrivals.only(refused.verdicts == BEHIND)
-            if np.any(
-                behind.events["ts"].to_numpy() > self.queues[input].late_thresholds.at(behind.positions)
-            ):
-                self.decisions.append(before)
-        return refused
+        present = max(self.present, self.clock)
+        findings = self.queues[input].admit(arrivals, self.clock, present)
+        self.offsets[input] = next_offset
+        if findings is not None and findings.cut_at is not None:
+            positions = (findings.cut_at if each == input else self._frontier(each) for each in Input)
+            self.decide(ClockAdvance(tuple(positions), present))
+        return findings
 
-    def _admit_reference(self, arrivals: Arrivals, before: ClockAdvance) -> None:
+    def _admit_reference(self, arrivals: Arrivals) -> None:
         recalled = np.maximum(
-            arrivals.events["ts"].to_numpy(), self._reference_thresholds.at(arrivals.positions) + 1
+            arrivals.events["ts"].to_numpy(), self._reference_cuts.at(arrivals.positions) + 1
         )
         if np.any(recalled <= self.clock):
-            self.decisions.append(before)
-        applied = arrivals.events.with_columns(ts=np.maximum(recalled, self.clock + 1))
-        self._reference.add(applied)
+            self.decisions.append(self.clock_advance())
+        ts, offsets = np.maximum(recalled, self.clock + 1), arrivals.positions >> PLACE_BITS
+        self._reference.add(arrivals.events.with_columns(ts=ts, offset=offsets))
 
-    def reconsider(self, input: Input) -> list[Refused]:
-        """Apply the known jump decisions to an input's undecided events, and return any that are refused."""
-        refused = self.admit(input, self.queues[input].nothing, self.offsets[input])
-        return [refused] if refused else []
+    def reconsider(self, input: Input) -> list[Findings]:
+        """Apply the known jump decisions to an input's undecided events, and return any not on time."""
+        findings = self.admit(input, self.queues[input].nothing, self.offsets[input])
+        return [findings] if findings else []
 
-    def settle(self, input: Input, reached: int, final: bool = False) -> list[Refused]:
-        """Decide what can be decided of a silent or ended input's jumps, and return the refused events."""
-        queue, refusals = self.queues[input], []
+    def settle(self, input: Input, reached: int, final: bool = False) -> list[Findings]:
+        """Decide what can be decided of a silent or ended input's jumps, and return those not on time."""
+        queue, findings = self.queues[input], []
         while len(queue.undecided.positions):
             position = int(queue.undecided.positions[0])
             if position not in queue.jump_decisions:
                 accepted = queue.opinion(reached, final)
                 if accepted is None:
                     break
-                self.decisions.append(JumpDecision(input, position, accepted))
-                queue.jump_decisions[position] = accepted
-            refusals += self.reconsider(input)
-        return refusals
+                self.decide(JumpDecision(input, position, accepted))
+            findings += self.reconsider(input)
+        return findings
 
     def backlog(self, input: Input, until: int = LATEST) -> int:
         """Return how many of an input's events, up to `until`, wait for something other than that input."""
@@ -141,18 +177,18 @@ class Sequencer:
             return Events()
         due = [run[: limit + 1] for queue in self.queues for run in queue.waiting.due(until)]
         if sum(len(run) for run in due) > limit:
-            until = int(np.partition(np.concatenate(due), limit - 1)[limit - 1])
-        reference = self._reference.take(until)
-        if reference.height:
-            # A flush may have taken the clock past a record that was dated ahead.
-            applied = reference.with_columns(pl.col("ts").clip(self.clock + 1))
-            reference = applied.sort("ts", "effective", maintain_order=True)
+            until = max(int(np.partition(np.concatenate(due), limit - 1)[limit - 1]), self.clock + 1)
+        ticks, quotes, reference = (self._after_the_clock(buffer.take(until)) for buffer in self.buffers)
         self.clock = until
-        return Events(
-            self.queues[Input.TICKS].waiting.take(until),
-            self.queues[Input.QUOTES].waiting.take(until),
-            reference,
-        )
+        if reference.height:
+            reference = reference.sort("ts", "effective", maintain_order=True)
+        return Events(ticks, quotes, reference)
+
+    def _after_the_clock(self, events: pl.DataFrame) -> pl.DataFrame:
+        """Carry the events that were dated ahead, and that a flush has taken the clock past."""
+        if events.height and events["ts"][0] <= self.clock:
+            return events.with_columns(pl.col("ts").clip(self.clock + 1))
+        return events
 
     def snapshot(self) -> State:
         return {
@@ -161,17 +197,25 @@ class Sequencer:
             "clock": self.clock,
             "reference": self._reference.frame(),
             # Without transactions, the journal may run ahead of a snapshot, and is not read from before it.
-            "ahead": [as_fields(decision) for decision in self._recalled if self._is_ahead(decision)],
+            "ahead": [as_fields(decision) for decision in self._known if self._is_ahead(decision)],
         }
 
     def _is_ahead(self, decision: OrderingDecision) -> bool:
-        if isinstance(decision, JumpDecision):
-            return decision.position >= self._frontier(decision.input)
-        return decision in self.flushes if isinstance(decision, Flush) else decision.clock > self.clock
+        """Whether a decision can still matter."""
+        match decision:
+            case JumpDecision():
+                return decision.position >= self._frontier(decision.input)
+            case ArrivalTime():
+                return decision.end > self.offsets[decision.input]
+            case Flush():
+                return decision in self.flushes
+            case ClockAdvance():
+                return decision.clock > self.clock
+        return True
 
     def restore(self, state: State) -> None:
         for queue, saved in zip(self.queues, state["lanes"], strict=True):
             queue.restore(saved)
         self.offsets, self.clock = list(state["offsets"]), state["clock"]
         self._reference.add(state["reference"])
-        self._recalled = [from_fields(*fields) for fields in state["ahead"]]
+        self._known = [from_fields(*fields) for fields in state["ahead"]]

@@ -8,27 +8,28 @@ from engine.base.arrays import Ints
 from engine.base.clock import duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 from engine.market.actions import ActionLog
 from engine.market.history import History
 from engine.market.staleness import Staleness
 from engine.market.symbols import Symbols
 from engine.pipeline.asset.last_prices import LastPrices
 from engine.pipeline.asset.record_buffer import AssetRecordBuffer
+from engine.pipeline.asset.retirement import Retirement
 from engine.pipeline.asset.tick_processor import TickProcessor
+from engine.pipeline.settings import EngineSettings
 from engine.records.summary import RestatedWindow
 from engine.risk.adoption import AdoptionDecision
 from engine.risk.daily import DailyClock
 from engine.risk.intraday.clock import AtClose, IntradayClock
 from engine.risk.quantile_curves import VAR
-from engine.risk.settings import AssetRiskSettings
 from engine.risk.window import per_day
 
 
 class Assets:
     """An asset stage's per-symbol state: prices, corporate actions, risk models and unreleased records."""
 
-    def __init__(self, settings: AssetRiskSettings, workers: Workers, history: History) -> None:
+    def __init__(self, settings: EngineSettings, workers: Workers, history: History) -> None:
         self.settings = settings
         self.history, self.actions = history, ActionLog()
         self.symbols = Symbols(settings)
@@ -38,12 +39,25 @@ class Assets:
         self.staleness = Staleness(settings.bar_ns, duration_ns(settings.risk.stale_after))
         self.daily = DailyClock(settings, workers)
         self.intraday = IntradayClock(settings, self.symbols.calendars)
+        named = {*settings.hedge.symbols, *(name for pair in settings.correlations.pairs for name in pair)}
+        self.retirement = Retirement(self.symbols, settings.risk.retire_after, named)
         self._recalled: dict[str, list[dict[str, Any]]] = {}
 
     def add(self, names: list[str]) -> None:
         self.daily.add(*names)
         self._make_room(names)
         self.recall([record for name in names for record in self._recalled.pop(name, [])])
+
+    def remove(self, removal: Removal) -> None:
+        """Drop symbols with all that is kept of them, and renumber the rest."""
+        self.output.name_figures()
+        for row in np.flatnonzero(removal.new_rows < 0).tolist():
+            self.actions.forget(self.symbols.names[row])
+        for part in (self.symbols, self.tick_processor, self.last_prices, self.staleness, self.retirement):
+            part.remove(removal)
+        self.daily.remove(removal)
+        self.intraday.remove(removal)
+        self.staleness.recount()
 
     def recall(self, decisions: list[dict[str, Any]]) -> None:
         """Take `params` records that were published before a recovery as decided.
@@ -108,6 +122,7 @@ class Assets:
             "tape": self.tick_processor,
             "ledger": self.last_prices,
             "staleness": self.staleness,
+            "retirement": self.retirement,
             "daily": self.daily,
             "intraday": self.intraday,
         }
@@ -115,7 +130,7 @@ class Assets:
     def _make_room(self, names: list[str]) -> None:
         first = len(self.symbols)
         self.symbols.add(names)
-        for part in (self.tick_processor, self.last_prices, self.staleness):
+        for part in (self.tick_processor, self.last_prices, self.staleness, self.retirement):
             part.grow(len(self.symbols))
         for calendar in self.symbols.calendars:
             members = self.symbols.members(calendar)

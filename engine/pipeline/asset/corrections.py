@@ -1,16 +1,11 @@
-"""News that restates prices already seen: splits, dividends and official closes."""
+"""News that restates prices already seen: splits and dividends."""
 
 import math
 
 import numpy as np
 
 from engine.market.actions import Action
-from engine.market.bars import Period
 from engine.pipeline.asset.assets import Assets
-
-# An official close nearer than this to the last trade, in daily standard deviations, is not worth
-# filtering the window again for: losses count from it, and the difference goes into the next day's return.
-WORTH_REFILTERING = 0.25
 
 
 def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
@@ -35,24 +30,7 @@ def apply_action(assets: Assets, row: int, action: Action, ts: int) -> None:
             symbol[name] *= factor
     watched = assets.tick_processor.watch.symbols[row]
     watched["close"], watched["alarm"] = watched["close"] * factor, np.inf
-
-
-def take_official_closes(assets: Assets, period: Period) -> None:
-    """Restate the last close of each symbol that got an official price between two sessions."""
-    day = int(period.calendar.days[period.session - 1])
-    official = period.bars["official"]
-    for row, price in zip(period.rows[official > 0].tolist(), official[official > 0].tolist(), strict=True):
-        symbol = assets.last_prices.symbols[row]
-        shift = math.log(price / symbol["close"])
-        had_close = symbol["close_day"] == day
-        if had_close and abs(shift) < WORTH_REFILTERING * assets.daily.sigma(np.array([row]))[0]:
-            continue
-        symbol["close"], symbol["close_day"], symbol["span_days"] = price, day, 1
-        symbol["close_ts"] = period.calendar.closes[period.session - 1]
-        assets.intraday.set_close(row, price)
-        if not math.isnan(shift):
-            assets.daily.amend(row, day, shift)
-            assets.restate(row, period.ts)
+    watched["prior_close"] *= factor
 
 
 def _rescale_ticks(assets: Assets, row: int, factor: float, effective: int) -> None:
@@ -61,6 +39,7 @@ def _rescale_ticks(assets: Assets, row: int, factor: float, effective: int) -> N
         tick_processor.watch.symbols["last"][row] *= factor
     tick_processor.screen.rescale(row, factor, effective)
     tick_processor.bars.rescale(row, factor, effective)
+    tick_processor.late_closes.rescale(row, factor, effective)
 
 
 def _amend_past(assets: Assets, row: int, action: Action, factor: float, ts: int) -> None:

@@ -1,11 +1,12 @@
 """The figures that are due, in order. They are made at once unless a late fit blocks the stage."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
 
-from engine.base.arrays import Array
+from engine.base.arrays import Array, Ints
 from engine.market.bars import Period
 from engine.options.desk import OptionsDesk
 from engine.pipeline.asset import periods
@@ -37,28 +38,46 @@ class SuspectMove:
     row: int
 
 
-Item = Period | QuotesDue | ChainsDue | SuspectMove
+@dataclass(frozen=True)
+class PositionsDue:
+    """Position records that are due to go to the options desk, which hedges the options among them."""
+
+    ts: int
+    records: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class RetirementDue:
+    """The symbols that retire at a close, once all else of that instant is done."""
+
+    ts: int
+    rows: Ints
+
+
+Item = Period | QuotesDue | ChainsDue | SuspectMove | PositionsDue | RetirementDue
 
 
 class DeferredWork:
     """The queue of work that makes figures, in event-time order. It stops at an item whose fit is late."""
 
-    def __init__(self, assets: Assets, desk: OptionsDesk) -> None:
-        self._assets, self._desk = assets, desk
+    def __init__(self, assets: Assets, desk: OptionsDesk, retire: Callable[[Ints, int], None]) -> None:
+        self._assets, self._desk, self._retire = assets, desk, retire
         self.items: deque[Item] = deque()
         self.late_fits = 0
 
     @property
     def holds_a_close(self) -> bool:
-        """Whether a close is in the queue.
+        """Whether a close is in the queue, or its correction, or a retirement.
 
-        If so, later ticks must wait too: the VaR that they are checked against is not known yet.
+        If so, later ticks must wait too: their rows, or the VaR that they are checked against, may change.
         """
         # The stage stops adding at a close, so one can only be among the items of the last instant.
         for item in reversed(self.items):
             if item.ts != self.items[-1].ts:
                 break
-            if isinstance(item, Period) and item.is_close:
+            if isinstance(item, RetirementDue) or (
+                isinstance(item, Period) and (item.is_close or item.late_closes)
+            ):
                 return True
         return False
 
@@ -81,6 +100,11 @@ class DeferredWork:
                     self.late_fits = 1
                     return
                 self._publish_chains(item)
+            elif isinstance(item, PositionsDue):
+                self._desk.set_reference(item.records)
+            elif isinstance(item, RetirementDue):
+                self.pass_time(item.ts)
+                self._retire(item.rows, item.ts)
             else:
                 assets.intraday.distrust(item.row, split=True)
             self.items.popleft()

@@ -55,12 +55,17 @@ class FigureTable:
             schema=["model", "primary", "horizon", "level"],
             orient="row",
         )
-        self._periods: list[tuple[int, int, bool, bool, int]] = []
+        self._periods: list[tuple[int, int, bool, bool, int, bool, int]] = []
         self._figures: list[Figures] = []
 
-    def add(self, period: Period, figures: Figures) -> None:
-        usual_length = period.calendar.usual_length
-        self._periods.append((period.ts, period.day, period.in_session, period.is_close, usual_length))
+    def add(self, period: Period, figures: Figures, corrects: bool = False) -> None:
+        """Add a period's figures. Outside trading hours they are only marks, unless `corrects` is set."""
+        calendar, in_session = period.calendar, period.in_session
+        risk_day = period.day
+        if corrects and period.ts <= calendar.opens[period.session]:
+            risk_day = int(calendar.days[period.session - 1])
+        for_risk = calendar.usual_length, in_session or corrects, risk_day
+        self._periods.append((period.ts, period.day, in_session, period.is_close, *for_risk))
         self._figures.append(figures)
 
     def take(self) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -76,10 +81,10 @@ class FigureTable:
         return self._risk(names, periods, figures), self._marks(names, periods, figures)
 
     def _risk(self, names: pl.Series, periods: Ints, figures: Figures) -> pl.DataFrame:
-        shown = np.flatnonzero((periods[2] == 1) & figures.last_prices["live"])
+        shown = np.flatnonzero((periods[5] == 1) & figures.last_prices["live"])
         if not len(shown):
             return RISK.empty
-        ts, day, _, _, usual_length = periods[:, shown]
+        ts, _, _, _, usual_length, _, day = periods[:, shown]
         last_prices, levels = figures.last_prices[shown], figures.forecast.measures.shape[3]
         prices = {name: last_prices[name] for name in ("price", "price_ts")}
         head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), **prices)
@@ -100,7 +105,7 @@ class FigureTable:
         )
 
     def _marks(self, names: pl.Series, periods: Ints, figures: Figures) -> pl.DataFrame:
-        ts, day, in_session, closed, _ = periods
+        ts, day, in_session, closed = periods[:4]
         last_prices, sigmas = figures.last_prices, np.sqrt(figures.forecast.variance[:, self._primary])
         columns = {
             "ts": ts,

@@ -6,14 +6,18 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from engine.base.arrays import Array
+from engine.base.arrays import Array, Ints
 from engine.base.clock import LATEST
-from engine.market.events import NO_QUOTES, NO_REFERENCE, Events, in_time_order, split_at
+from engine.base.state import Removal
+from engine.market.events import NO_LOGGED_REFERENCE, NO_QUOTES, Events, in_time_order, split_at
 from engine.market.tick_arrays import BAR_CLOSE, NO_TICK_ARRAYS, OFFICIAL, TickArrays
 from engine.pipeline.asset.assets import Assets
 
 # Reference records that need their symbol's models even if it never ticks.
 _STARTING = ("position", "parameters")
+MAX_SYMBOLS_STARTED = 100_000  # in a stage; past this, a symbol starts only with a price
+_FOR_BOOKS = ("position", "limit")  # these change nothing that a tick is checked against
+_NO_QUOTES = NO_QUOTES.with_columns(stamp="ts")
 
 
 class PendingEvents:
@@ -21,9 +25,11 @@ class PendingEvents:
 
     def __init__(self, assets: Assets, owns: Callable[[str], bool], hedge_symbols: tuple[str, ...]) -> None:
         self._assets, self._owns, self._hedge_symbols = assets, owns, hedge_symbols
-        self._tick_arrays, self._quotes, self._reference = NO_TICK_ARRAYS, NO_QUOTES, NO_REFERENCE
+        self._tick_arrays, self._quotes, self._reference = NO_TICK_ARRAYS, _NO_QUOTES, NO_LOGGED_REFERENCE
+        self._stops = NO_TICK_ARRAYS.ts
         self._firsts: deque[tuple[int, int]] = deque()  # the time and the row of each new symbol
-        self.next_quote = self.next_reference = LATEST
+        self.next_quote = self.next_for_books = LATEST
+        self.next_reference = LATEST  # of a record that ticks must stop for
 
     def __len__(self) -> int:
         return len(self._tick_arrays.ts) + self._quotes.height + self._reference.height
@@ -45,13 +51,22 @@ class PendingEvents:
             assert rows is not None  # every symbol is known by now
             flags = ticks["official"].to_numpy() * np.uint8(OFFICIAL)
             flags += ticks["bar_close"].to_numpy() * np.uint8(BAR_CLOSE)
-            new: tuple[Array, ...] = (ticks["ts"].to_numpy(), rows, ticks["price"].to_numpy(), flags)
+            ts = np.require(ticks["ts"].to_numpy(), requirements=("C", "W"))
+            stamps = ticks["stamp"].to_numpy() if "stamp" in ticks else ts
+            new: tuple[Array, ...] = (ts, stamps, rows, ticks["price"].to_numpy(), flags)
             if len(self._tick_arrays.ts):
                 new = tuple(map(np.concatenate, zip(self._tick_arrays, new, strict=True)))
             self._tick_arrays = TickArrays(*(np.require(column, requirements=("C", "W")) for column in new))
-        self._quotes = in_time_order([self._quotes, events.quotes], NO_QUOTES)
-        self._reference = in_time_order([self._reference, events.reference], NO_REFERENCE)
-        self.next_quote, self.next_reference = _first_ts(self._quotes), _first_ts(self._reference)
+        if (quotes := events.quotes).height:
+            quotes = quotes.select(*NO_QUOTES.columns, stamp="stamp" if "stamp" in quotes else "ts")
+            self._quotes = in_time_order([self._quotes, quotes], _NO_QUOTES)
+            self.next_quote = _first_ts(self._quotes)
+        if (reference := events.reference).height:
+            if "offset" not in reference:
+                reference = reference.with_columns(offset=pl.lit(None, pl.Int64))
+            self._reference = in_time_order([self._reference, reference], NO_LOGGED_REFERENCE)
+            self._stops = self._reference.filter(~pl.col("type").is_in(_FOR_BOOKS))["ts"].to_numpy()
+            self._note_next_reference()
 
     def new_symbols(self, until: int) -> dict[int, int]:
         """Remove and return the new symbols up to `until`, as the time of the first event by row."""
@@ -68,29 +83,53 @@ class PendingEvents:
         return taken
 
     def quotes(self, until: int) -> pl.DataFrame:
-        """Remove and return the quotes at or before `until`."""
+        """Remove and return the quotes at or before `until`, each with its own stamp as `ts`."""
         taken, self._quotes = split_at(self._quotes, until)
         self.next_quote = _first_ts(self._quotes)
-        return taken
+        return taken.drop("ts").insert_column(0, taken["stamp"].alias("ts")).drop("stamp")
 
     def reference(self, until: int) -> pl.DataFrame:
         """Remove and return the reference records at or before `until`."""
         taken, self._reference = split_at(self._reference, until)
-        self.next_reference = _first_ts(self._reference)
+        self._stops = self._stops[self._stops.searchsorted(until, "right") :]
+        self._note_next_reference()
         return taken
+
+    def _note_next_reference(self) -> None:
+        self.next_reference = int(self._stops[0]) if len(self._stops) else LATEST
+        self.next_for_books = _first_ts(self._reference)
+
+    def retire(self, rows: Ints) -> None:
+        """Remove these symbols from the stage. One that has an event in the queue is added again, as new."""
+        symbols, ticks = self._assets.symbols, self._tick_arrays
+        theirs = np.flatnonzero(np.isin(ticks.row, rows))
+        returning = pl.DataFrame({"ts": ticks.ts[theirs], "symbol": symbols.names_of(ticks.row[theirs])})
+        removal = Removal.of(rows, len(symbols))
+        self._assets.remove(removal)
+        self._firsts = deque((ts, int(removal.new_rows[row])) for ts, row in self._firsts)
+        self._add_symbols(Events(returning, self._quotes, self._reference), with_ticks=True)
+        self._firsts = deque(sorted(self._firsts))
+        new_rows = removal.new_rows[ticks.row]
+        new_rows[theirs] = [symbols.rows[name] for name in returning["symbol"]]
+        self._tick_arrays = ticks._replace(row=new_rows)
 
     def _add_symbols(self, events: Events, with_ticks: bool) -> None:
         seen: list[tuple[str, int]] = []
+        referred: list[tuple[str, int]] = []
         if with_ticks:
             seen += events.ticks.group_by("symbol").agg(pl.col("ts").min()).rows()
         if events.quotes.height:
             seen += events.quotes.group_by("underlying").agg(pl.col("ts").min()).rows()
         for kind, symbol, ts in events.reference.select("type", "symbol", "ts").iter_rows():
             if kind in _STARTING:
-                seen += [(name, ts) for name in (symbol, *self._hedge_symbols) if name and self._owns(name)]
+                referred += [
+                    (name, ts) for name in (symbol, *self._hedge_symbols) if name and self._owns(name)
+                ]
         known, firsts = self._assets.symbols.rows, dict[str, int]()
-        for ts, name in sorted((ts, name) for name, ts in seen if name not in known):
-            firsts.setdefault(name, ts)
+        new = [(ts, name, priced) for priced, some in enumerate((referred, seen)) for name, ts in some]
+        for ts, name, priced in sorted(each for each in new if each[1] not in known):
+            if priced or len(known) + len(firsts) < MAX_SYMBOLS_STARTED:
+                firsts.setdefault(name, ts)
         if firsts:
             self._firsts += [(ts, row) for row, ts in enumerate(firsts.values(), len(known))]
             self._assets.add(list(firsts))

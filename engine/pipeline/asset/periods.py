@@ -1,15 +1,16 @@
 """The work done at the end of each bar and at each close: step the filters, and publish."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.base.arrays import Bools, Ints
 from engine.base.clock import LATEST, duration_ns, iso_instant
 from engine.market.bars import Period
-from engine.pipeline.asset import corrections, warmup
+from engine.pipeline.asset import closes, warmup
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.figure_table import Figures
 from engine.pipeline.asset.record_buffer import AssetAlert
-from engine.risk.daily import ZoneChange
 
 
 def fits_due(assets: Assets, period: Period) -> Ints:
@@ -28,16 +29,35 @@ def end_period(assets: Assets, period: Period, due: Ints) -> None:
     if len(due):
         assets.last_prices.symbols["adopt_at"][due] = LATEST
         assets.announce(assets.daily.adopt(due), period.ts)
-    if not period.in_session:
-        corrections.take_official_closes(assets, period)
+    corrected = closes.take_late_closes(assets, period)
+    period, off_hours = period.by_stamp()
+    if off_hours:
+        assets.last_prices.mark(off_hours)
     assets.last_prices.mark(period)
     if period.in_session and len(period.rows):
         assets.intraday.observe(period, assets.at_close)
-        assets.staleness.priced(period.rows, period.calendar.hours(period.session), period.ts)
+        assets.staleness.priced(period.rows, period.bars, period.calendar.hours(period.session), period.ts)
     if period.is_close:
         _close(assets, period)
-    else:
+    elif not (off_hours or corrected):
         _publish(assets, period, period.rows)
+    else:
+        _publish_with_carried(assets, period, off_hours, corrected)
+
+
+def _publish_with_carried(
+    assets: Assets, period: Period, off_hours: Period | None, corrected: list[int]
+) -> None:
+    """Publish the bars, the marks that make no bar, and new figures for the rows whose close has moved."""
+    marked = off_hours.rows if off_hours else period.rows[:0]
+    if period.in_session:
+        _publish(assets, period, period.rows)
+        corrected = np.setdiff1d(corrected, period.rows).tolist()
+    else:
+        marked = period.rows
+    aside = replace(period, off_hours=True)
+    _publish(assets, aside, marked[~np.isin(marked, corrected)])
+    _publish(assets, aside, np.array(corrected, np.int64), corrects=True)
 
 
 def turn_stale(assets: Assets) -> None:
@@ -73,19 +93,18 @@ def _close(assets: Assets, period: Period) -> None:
 
     realised = assets.intraday.realised(rows)
     assets.intraday.end_day(rows, period, assets.at_close, symbols["today"][rows])
-    for change in assets.daily.close(rows, period.day, returns, realised):
-        assets.output.alert(_zone_alert(assets.symbols.names[change.row], period, change))
+    closes.step_daily(assets, rows, period.ts, period.day, returns, realised)
     _publish(assets, period, rows)
 
     last_prices.close(rows, period.day)
     assets.arm(traded)
-    delay = duration_ns(assets.settings.refit.delay)
-    symbols["adopt_at"][rows[assets.daily.pending(rows)]] = period.ts + delay
     if assets.intraday.runs:
         assets.staleness.end_day(rows, None if calendar.observed else calendar.hours(period.session + 1))
 
 
-def _publish(assets: Assets, period: Period, rows: Ints) -> None:
+def _publish(assets: Assets, period: Period, rows: Ints, corrects: bool = False) -> None:
+    if not len(rows):
+        return
     daily = assets.daily
     forecast = assets.intraday.forecast(rows, period, assets.at_close, daily.closes_seen(rows))
     if period.in_session:
@@ -99,7 +118,7 @@ def _publish(assets: Assets, period: Period, rows: Ints) -> None:
         daily.residual(rows) if period.is_close else np.full(len(rows), np.nan),
         forecast,
     )
-    assets.output.figures.add(period, figures)
+    assets.output.figures.add(period, figures, corrects)
 
 
 def _alert_stale(assets: Assets, period: Period, rows: Ints) -> None:
@@ -111,21 +130,3 @@ def _alert_stale(assets: Assets, period: Period, rows: Ints) -> None:
         assets.output.alert(
             AssetAlert("stale", symbol, period.ts, period.day, silence, least, message, once_a_day=False)
         )
-
-
-def _zone_alert(symbol: str, period: Period, change: ZoneChange) -> AssetAlert:
-    message = (
-        f"{symbol}'s {change.level * 100:g}% one-day VaR has been breached {change.breaches} times in "
-        f"{change.days} days, which takes it into the {change.zone} zone"
-    )
-    return AssetAlert(
-        "backtest_zone",
-        symbol,
-        period.ts,
-        period.day,
-        change.breaches,
-        change.threshold,
-        message,
-        change.level,
-        "1d",
-    )

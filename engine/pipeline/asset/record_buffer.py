@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from engine.base.clock import LATEST, iso_instant
-from engine.market.events import NO_REFERENCE, in_time_order
+from engine.market.events import NO_LOGGED_REFERENCE, in_time_order
 from engine.market.symbols import Symbols
 from engine.pipeline.asset.figure_table import FigureTable
 from engine.pipeline.stage_output import StageOutput
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
-from engine.records.summary import RestatedWindow, Summary
+from engine.records.summary import NO_MARKS, RestatedWindow, Summary
 from engine.records.topic import Records, Topic
 from engine.risk.adoption import AdoptionDecision
 from engine.risk.settings import RiskSettings
@@ -63,6 +63,7 @@ class AssetRecordBuffer:
         self.records = Records()
         self._alerts: list[tuple[int, AssetAlert]] = []
         self._rows: dict[Topic, list[dict[str, object]]] = {PARAMS: [], REJECTED: []}
+        self._marks: list[pl.DataFrame] = []
         self._early: list[Summary] = []
 
     def alert(self, alert: AssetAlert, decided: int | None = None) -> None:
@@ -95,16 +96,22 @@ class AssetRecordBuffer:
             | {"payload": json.dumps(event | {"ts": iso_instant(int(str(event["ts"]))), "symbol": symbol})}
         )
 
+    def name_figures(self) -> None:
+        """Turn the figures into frames, which name their symbols. Rows may be renumbered after this."""
+        risk, marks = self.figures.take()
+        self.records.add(RISK, risk)
+        self._marks.append(marks)
+
     def release(self, until: int, is_blocked: bool) -> StageOutput:
         """Remove and return every alert, and the other records and the summary up to `until`.
 
         The buffer has anything later than `until` only while the stage is blocked.
         """
+        self.name_figures()
         records, self.records = self.records, Records()
-        risk, marks = self.figures.take()
-        records.add(RISK, risk)
+        marks, self._marks = in_time_order(self._marks, NO_MARKS), []
         self._add_rows(records)
-        reference = in_time_order(self.reference, NO_REFERENCE)
+        reference = in_time_order(self.reference, NO_LOGGED_REFERENCE)
         parts = [Summary(until, marks, reference=reference, pasts=self.pasts)]
         parts += [Summary(until, smiles=smiles) for smiles in self.smiles]
         summary = Summary.merge([*self._early, *parts], LATEST if is_blocked else until)

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from engine.market.actions import Action
-from engine.market.events import CORPORATE_ACTIONS, REFERENCE
+from engine.market.events import CORPORATE_ACTIONS, NO_LOGGED_REFERENCE
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.corrections import apply_action
 
@@ -26,12 +26,15 @@ def apply_reference(
         record = _corporate_action(assets, given) if is_action else given
         if record is None:
             continue
-        _steer_models(assets, record)
+        if record["type"] == "position":
+            assets.retirement.hold(record)
+        else:
+            _steer_models(assets, record)
         standing.append(record)
         if owns(record["symbol"]) if is_action else is_first_stage:
             passed_on.append(record)
-    assets.output.reference.append(pl.DataFrame(passed_on, schema=REFERENCE))
-    return pl.DataFrame(standing, schema=REFERENCE)
+    assets.output.reference.append(pl.DataFrame(passed_on, schema=NO_LOGGED_REFERENCE.schema))
+    return pl.DataFrame(standing, schema=NO_LOGGED_REFERENCE.schema)
 
 
 def _started_row(assets: Assets, symbol: str) -> int | None:

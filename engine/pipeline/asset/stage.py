@@ -1,32 +1,43 @@
 """The asset stage: one partition's ticks and quotes in, each symbol's own risk out.
 
 It walks through event time from one stop to the next. A stop is the end of a bar or of an interval with
-quotes, a close, or the instant before a reference record. Ticks up to the stop go through the tick
-processor, which raises breach alerts. What the stop makes due is queued as deferred work, which makes the
-figures.
+quotes, a close, or the instant before a reference record that is not only for books. Ticks up to the stop go
+through the tick processor, which raises breach alerts. What the stop makes due is queued as deferred work,
+which makes the figures.
 """
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from engine.base.arrays import Ints
 from engine.base.clock import EARLIEST, LATEST, duration_ns
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.actions import Action
-from engine.market.events import Events
+from engine.market.calendars import Calendar
+from engine.market.events import NO_LOGGED_REFERENCE, Events
 from engine.market.history import NO_HISTORY, History, Prices
 from engine.market.partitioning import partition_of
 from engine.options.desk import OptionsDesk
 from engine.pipeline.asset import warmup
 from engine.pipeline.asset.assets import Assets
-from engine.pipeline.asset.deferred_work import ChainsDue, DeferredWork, QuotesDue, SuspectMove
+from engine.pipeline.asset.deferred_work import (
+    ChainsDue,
+    DeferredWork,
+    PositionsDue,
+    QuotesDue,
+    RetirementDue,
+    SuspectMove,
+)
 from engine.pipeline.asset.pending_events import PendingEvents
 from engine.pipeline.asset.reference import apply_reference
 from engine.pipeline.settings import EngineSettings
 from engine.pipeline.stage_output import StageOutput
 from engine.records.asset import ALERTS, PARAMS
+from engine.records.summary import RETIREMENT
 from engine.records.topic import Records
 
 
@@ -56,7 +67,7 @@ class AssetStage:
         self._assets = Assets(settings, workers, History.of(history))
         self._desk = OptionsDesk(settings.options, workers, settings.seed)
         self._pending = PendingEvents(self._assets, self._owns, settings.hedge.symbols)
-        self._deferred = DeferredWork(self._assets, self._desk)
+        self._deferred = DeferredWork(self._assets, self._desk, self._retire)
         self.clock = EARLIEST  # an event at or before it is late
         self._reached = EARLIEST  # how far the tick processor has come
         self._chains_due = LATEST
@@ -82,6 +93,16 @@ class AssetStage:
         stale = int(self._assets.staleness.symbols["stale"].sum())
         return StageStats(
             len(self._assets.symbols), stale, self._deferred.late_fits, dict(self._desk.left_out)
+        )
+
+    def expects_ticks(self, start: int, end: int) -> bool:
+        """Whether any symbol's market and habits say that it trades from `start` to `end`."""
+        symbols, staleness = self._assets.symbols, self._assets.staleness
+        return any(
+            staleness.expects(
+                symbols.members(calendar), calendar.hours(int(calendar.session_of(end))), start, end
+            )
+            for calendar in symbols.calendars
         )
 
     def actions_of(self, symbol: str) -> list[Action]:
@@ -147,25 +168,47 @@ class AssetStage:
             self._start_symbols(stop)
             suspects = tick_processor.feed(pending.ticks(stop), min(stop, silent_until), ends)
             due.extend(SuspectMove(stop, row) for row in suspects)
+        if pending.next_for_books <= stop:
+            due.append(PositionsDue(stop, self._take_reference(stop)))
+        closed = []
         for calendar, end in ends.items():
             if end == stop:
                 if stop == input_end or tick_processor.is_close(calendar, stop):
                     due.extend(SuspectMove(stop, row) for row in tick_processor.pass_lone(calendar, stop))
                 if period := tick_processor.end_period(calendar, stop):
                     due.append(period)
+                    closed += [calendar] * period.is_close
         if pending.next_quote <= stop:
-            due.append(QuotesDue(stop, pending.quotes(stop)))
+            due.append(QuotesDue(stop, quotes := pending.quotes(stop)))
+            self._assets.retirement.quoted(quotes)
             self._chains_due = chains_due
         if self._chains_due == stop:
             due.append(ChainsDue(stop, tick_processor.bars.symbols.copy()))
             self._chains_due = LATEST
+        if closed and len(rows := self._retiring(closed, stop)):
+            due.append(RetirementDue(stop, rows))
         self._reached = stop
+
+    def _retiring(self, closed: list[Calendar], ts: int) -> Ints:
+        assets = self._assets
+        by_row = assets.tick_processor.screen.symbols["tick_ts"], assets.last_prices.symbols["days_a_year"]
+        return np.concatenate([assets.retirement.due(calendar, ts, *by_row) for calendar in closed])
+
+    def _retire(self, rows: Ints, ts: int) -> None:
+        names = sorted(self._assets.symbols.names[row] for row in rows.tolist())
+        notes = [{"ts": ts, "effective": ts, "type": RETIREMENT, "symbol": name} for name in names]
+        self._assets.output.reference.append(pl.DataFrame(notes, schema=NO_LOGGED_REFERENCE.schema))
+        for name in names:
+            self._desk.forget(name)
+        self._pending.retire(rows)
 
     def _apply_reference(self) -> None:
         ts = self._pending.next_reference
         self._start_symbols(ts)
-        records = apply_reference(self._assets, self._pending.reference(ts), self._owns, self._partition == 0)
-        self._desk.set_reference(records)
+        self._desk.set_reference(self._take_reference(ts))
+
+    def _take_reference(self, until: int) -> pl.DataFrame:
+        return apply_reference(self._assets, self._pending.reference(until), self._owns, self._partition == 0)
 
     def _start_symbols(self, until: int) -> None:
         if firsts := self._pending.new_symbols(until):

@@ -1,18 +1,20 @@
 """The work done for each tick: screen it, mark its bar, and check it against the last close's VaR."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
-from engine.base.clock import LATEST, iso_instant
+from engine.base.clock import EARLIEST, LATEST, SECOND, iso_instant
 from engine.base.errors import InputError
-from engine.base.state import ColumnStore, State
+from engine.base.state import ColumnStore, Removal, State
 from engine.market.actions import ActionLog
 from engine.market.bars import Bars, Period
 from engine.market.calendars import Calendar
+from engine.market.late_closes import LateCloses
 from engine.market.symbols import Symbols
-from engine.market.tick_arrays import TickArrays
+from engine.market.tick_arrays import SessionBounds, TickArrays
 from engine.market.tick_screen import TickScreen
 from engine.pipeline.asset.record_buffer import AssetAlert, AssetRecordBuffer
 from engine.risk.breaches import SPLIT, BreachWatch
@@ -32,26 +34,56 @@ class TickProcessor(ColumnStore):
         self._symbols, self._actions, self._output = symbols, actions, output
         self._bar, self._levels = settings.bar_ns, settings.risk.levels
         self.screen, self.bars, self.watch = TickScreen(settings.screen), Bars(), BreachWatch(self._levels)
-        self.opens = self.column("opens", LATEST, dtype=np.int64)  # of the current or the next session
+        self.late_closes = LateCloses()
+        self.opens = self.column("opens", LATEST, dtype=np.int64)  # these three are `SessionBounds`
+        self.last_open = self.column("last_open", EARLIEST, dtype=np.int64)
+        self.last_close = self.column("last_close", EARLIEST, dtype=np.int64)
         self._sessions: dict[Calendar, int] = {}  # from its first symbol on
         self._open_until = dict.fromkeys(symbols.calendars, LATEST)  # the end of a period with events in it
 
     def grow(self, count: int) -> None:
         super().grow(count)
-        for part in (self.screen, self.bars, self.watch):
+        for part in self._stores().values():
             part.grow(count)
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        for part in self._stores().values():
+            part.remove(removal)
+        self.screen.recount()
+
+    def _stores(self) -> dict[str, ColumnStore]:
+        return {
+            "screen": self.screen,
+            "bars": self.bars,
+            "watch": self.watch,
+            "late_closes": self.late_closes,
+        }
+
+    @property
+    def _bounds(self) -> SessionBounds:
+        return SessionBounds(self.opens, self.last_open, self.last_close)
 
     def start(self, row: int, ts: int) -> None:
         """Place a new symbol in its calendar's session, at the time `ts` of its first event."""
         calendar = self._symbols.calendar(row)
         session = self._sessions.setdefault(calendar, int(calendar.session_of(ts)))
-        self.opens[row] = calendar.opens[session]
+        self._place(row, calendar, session)
+
+    def _place(self, rows: Ints | int, calendar: Calendar, session: int) -> None:
+        self.opens[rows] = calendar.opens[session]
+        if session:
+            self.last_open[rows], self.last_close[rows] = (
+                calendar.opens[session - 1],
+                calendar.closes[session - 1],
+            )
 
     def period_ends(self, next_event: int) -> dict[Calendar, int]:
         """Return the end of each calendar's next period that has work to do, skipping empty periods."""
         ends = {}
         for calendar, end in self._open_until.items():
-            end = min(end, calendar.period_end(next_event, self._bar))
+            due = self.late_closes.due_of(self._symbols.members(calendar))
+            end = min(end, calendar.period_end(min(next_event, due), self._bar))
             session = self._sessions.get(calendar)
             ends[calendar] = end if session is None else min(end, int(calendar.closes[session]))
         return ends
@@ -59,7 +91,17 @@ class TickProcessor(ColumnStore):
     def feed(self, tick_arrays: TickArrays, silent_until: int, ends: dict[Calendar, int]) -> list[int]:
         """Take in ticks of one period, and return the rows that moved as if they had split."""
         self._open_until = dict(ends)
-        return self._follow(self.screen.judge(tick_arrays, self.opens, silent_until))
+        return self._follow(self.screen.judge(self._adjusted(tick_arrays), self._bounds, silent_until))
+
+    def _adjusted(self, ticks: TickArrays) -> TickArrays:
+        """Restate the carried prices that were struck before a split or dividend which has been applied."""
+        if self._actions.latest == EARLIEST or ticks.stamp.min(initial=LATEST) >= self._actions.latest:
+            return ticks
+        prices = ticks.price.copy()
+        for at in np.flatnonzero(ticks.stamp < np.minimum(ticks.ts, self._actions.latest)).tolist():
+            symbol = self._symbols.names[ticks.row[at]]
+            prices[at] = self._actions.in_todays_shares(symbol, int(ticks.stamp[at]), prices[at])
+        return ticks._replace(price=prices)
 
     def pass_lone(self, calendar: Calendar, ts: int) -> list[int]:
         """Pass a calendar's lone held ticks, and return the rows that moved as if they had split."""
@@ -69,12 +111,14 @@ class TickProcessor(ColumnStore):
         return calendar in self._sessions and bool(ts == calendar.closes[self._sessions[calendar]])
 
     def end_period(self, calendar: Calendar, ts: int) -> Period | None:
-        """End a calendar's period at `ts` and return it, or None if it has no price and is not a close."""
+        """End a calendar's period at `ts` and return it, or None if there is nothing to do for it."""
         self._open_until[calendar] = LATEST
         if calendar not in self._sessions:
             return None
         members = self._symbols.members(calendar)
         period = self.bars.close(ts, calendar, self._sessions[calendar], members)
+        if late_closes := self.late_closes.take(members, ts):
+            period = replace(period, late_closes=tuple(late_closes))
         if period.is_close:
             if ts == calendar.last_close:
                 raise InputError(
@@ -82,9 +126,9 @@ class TickProcessor(ColumnStore):
                     'upgrade exchange_calendars, or set calendar = "observed"'
                 )
             self._sessions[calendar] += 1
-            self.opens[members] = calendar.opens[period.session + 1]
+            self._place(members, calendar, period.session + 1)
             self.watch.new_day(members)
-        return period if period.is_close or len(period.rows) else None
+        return period if period.is_close or len(period.rows) or late_closes else None
 
     def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
         """Set the close, one-day VaR and daily volatility that these rows' ticks are checked against."""
@@ -94,46 +138,55 @@ class TickProcessor(ColumnStore):
     def _follow(self, verdicts: Array) -> list[int]:
         if not len(verdicts):
             return []
+        bounds = self._bounds
+        self.late_closes.note(verdicts, bounds)
         self.bars.mark(verdicts, self.opens)
         if verdicts["stray"].any():
-            for ts, decided, price, row, _, _ in verdicts[verdicts["stray"]].tolist():
+            for _, stamp, decided, price, row, _, _ in verdicts[verdicts["stray"]].tolist():
                 detail = "the ticks that followed did not bear this price out"
-                self._output.reject("stray_print", detail, row, decided, {"ts": ts, "price": price})
+                self._output.reject("stray_print", detail, row, decided, {"ts": stamp, "price": price})
         suspects = []
-        for decided, ts, row, level, price, base, limit in self.watch.check(verdicts, self.opens).tolist():
+        for decided, ts, stamp, row, level, price, base, limit in self.watch.check(verdicts, bounds).tolist():
             calendar, symbol = self._symbols.calendar(row), self._symbols.names[row]
-            day = int(calendar.days[self._sessions[calendar]])
+            of_last_session = stamp < ts and stamp <= self.last_close[row]
+            day = int(calendar.days[self._sessions[calendar] - of_last_session])
             if level == SPLIT:
-                self._actions.suspect(symbol, ts, math.log(price / base))
+                self._actions.suspect(symbol, stamp, math.log(price / base))
                 suspects.append(row)
                 alert = _suspect_split(symbol, ts, day, price, base, limit)
             else:
                 # A tick that was held across the close counts against that close, so from after it.
-                ts = max(ts, int(calendar.closes[self._sessions[calendar] - 1]) + 1)
-                alert = _breach(symbol, ts, day, self._levels[level], 1 - price / base, limit)
+                after = max(ts, int(self.last_close[row]) + 1)
+                alert = _breach(symbol, after, day, self._levels[level], 1 - price / base, limit)
+            if ts - stamp >= SECOND:
+                alert = replace(alert, message=f"{alert.message} (the price is of {iso_instant(stamp)})")
             self._output.alert(alert, decided)
         return suspects
 
     def snapshot(self) -> State:
-        return super().snapshot() | {
-            "screen": self.screen.snapshot(),
-            "bars": self.bars.snapshot(),
-            "watch": self.watch.snapshot(),
-            # As days, since an index would shift if a new release of the calendar fixed a past holiday.
-            "days": {calendar.name: calendar.days[session] for calendar, session in self._sessions.items()},
-            "open_until": {calendar.name: end for calendar, end in self._open_until.items()},
-        }
+        stores = {key: part.snapshot() for key, part in self._stores().items()}
+        return (
+            super().snapshot()
+            | stores
+            | {
+                # As days, since an index would shift if a new release of the calendar fixed a past holiday.
+                "days": {
+                    calendar.name: calendar.days[session] for calendar, session in self._sessions.items()
+                },
+                "open_until": {calendar.name: end for calendar, end in self._open_until.items()},
+            }
+        )
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.screen.restore(state["screen"])
+        for key, part in self._stores().items():
+            part.restore(state[key])
         self.screen.recount()
-        self.bars.restore(state["bars"])
-        self.watch.restore(state["watch"])
         for calendar in self._symbols.calendars:
             self._open_until[calendar] = state["open_until"].get(calendar.name, LATEST)
             if calendar.name in state["days"]:
                 self._sessions[calendar] = int(calendar.days.searchsorted(state["days"][calendar.name]))
+                self._place(self._symbols.members(calendar), calendar, self._sessions[calendar])
 
 
 def _breach(symbol: str, ts: int, day: int, level: float, loss: float, var: float) -> AssetAlert:

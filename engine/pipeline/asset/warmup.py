@@ -24,7 +24,7 @@ def _start_together(assets: Assets, firsts: dict[int, int]) -> None:
     histories, bars = [], {}
     for row, ts in firsts.items():
         assets.tick_processor.start(row, ts)
-        assets.last_prices.symbols["started"][row] = True
+        assets.last_prices.symbols["started"][row], assets.retirement.heard[row] = True, ts
         stamps, prices = _prices(assets, row, ts)
         if len(prices):
             closes = closes_of(stamps, prices, assets.symbols.calendar(row), ts)

@@ -20,7 +20,8 @@ from connectors.service.tasks.recovery import blank_checkpoint
 from connectors.service.tasks.summaries import read_summary
 from engine.base.serialization import pack, unpack
 from engine.books import alerts, ledger, smiles, surface
-from engine.market.events import NO_QUOTES, NO_REFERENCE, NO_TICKS
+from engine.market.events import NO_LOGGED_REFERENCE, NO_QUOTES, NO_TICKS
+from engine.market.late_closes import LateClose
 from engine.market.ordering import decisions, idle, input_queue
 from engine.options.hedging import holdings
 from engine.pipeline.engine import Engine
@@ -145,8 +146,9 @@ def test_stored_events_have_the_columns_of_new_ones(sample):
     """A restore takes a frame as it is, and would fail only when it joins it to new events."""
     stored = last_snapshot(sample, 0)
     for queue, empty in zip(stored["sequencer"]["lanes"], (NO_TICKS, NO_QUOTES), strict=True):
-        assert queue["held"][0].schema == queue["waiting"].schema == empty.schema
-    assert stored["sequencer"]["reference"].schema == NO_REFERENCE.schema
+        assert queue["held"][0].schema == empty.schema
+        assert queue["waiting"].schema == empty.with_columns(stamp="ts", offset="ts").schema
+    assert stored["sequencer"]["reference"].schema == NO_LOGGED_REFERENCE.schema
     assert stored["stage"]["options"]["waiting"].schema == NO_QUOTES.schema
 
 
@@ -156,7 +158,10 @@ def test_stored_events_have_the_columns_of_new_ones(sample):
         (decisions.ClockAdvance, "positions clock"),
         (decisions.JumpDecision, "input position accepted"),
         (decisions.Flush, "clock last_ts"),
-        (idle.Progress, "newest front behind"),
+        (idle.Progress, "newest front behind last live wait"),
+        (decisions.ArrivalTime, "input start end time"),
+        (decisions.Skip, "input offset after"),
+        (LateClose, "row stamp price"),
         (input_queue.Arrivals, "events positions appended"),
         (SnapshotLocation, "sequence slot chunks state_offset journal_offset"),
         (holdings.OptionContract, "expiry strike is_call"),

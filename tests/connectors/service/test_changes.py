@@ -59,7 +59,9 @@ def test_another_partition_count_is_refused_with_the_way_out(in_memory, running)
         instance.stop()
     with desk.broker.changed:
         for name in ("ticks", "quotes"):
-            desk.broker.logs[desk.partition(name, 4)] = MemoryLog(compacted=False, retained=None)
+            desk.broker.logs[desk.partition(name, 4)] = MemoryLog(
+                compacted=False, retained=None, keeps_append_time=True
+            )
         desk.broker.group(desk.settings.kafka.group).rebalance()
     with pytest.raises(InputError, match=r"partitions.*kafka\.prefix"):
         instance.join() if running else desk.catch_up()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from connectors.kafka.interface import Batch, Partition
+from connectors.migrations.v2 import ordering
 from connectors.service.state.checkpoint import SnapshotLocation, latest_checkpoints
 from connectors.service.state.journal import read_journal
 from connectors.service.tasks.summaries import SummaryAligner
@@ -24,7 +25,7 @@ def sample(name):
 
 def batch(*values):
     offsets = np.arange(len(values))
-    return Batch(Partition("topic", 0), offsets, offsets, values, [b"1"] * len(values))
+    return Batch(Partition("topic", 0), offsets, offsets, offsets > 0, values, [b"1"] * len(values))
 
 
 def test_a_checkpoint_of_version_1():
@@ -49,10 +50,10 @@ def test_a_summary_of_version_1():
 
 
 def test_the_ordering_in_a_snapshot_of_version_1():
-    sequencer = Sequencer(OrderingLimits(0, 10, 10**6))
-    sequencer.restore(
-        serialization.unpack(sample("sequencer-1.bin")) | {"ahead": []}
-    )  # a fragment, without these
+    sequencer = Sequencer(OrderingLimits(0, 10, 10**6, 10**6, 100, 10, 10**6))
+    state = serialization.unpack(sample("sequencer-1.bin")) | {"ahead": []}  # a fragment, without these
+    ordering.sequencer(state, {})
+    sequencer.restore(state)
     assert sequencer.undecided(Input.TICKS).tolist() == [4 << 20]
     assert sequencer.release(LATEST, 100).ticks["ts"].to_list() == [3, 4]
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from engine.base import serialization
-from engine.base.clock import DAY, HOUR, LATEST, MILLISECOND, MINUTE, SECOND
-from engine.market.events import REFERENCE, TICKS
+from engine.base.clock import DAY, HOUR, LATEST, MINUTE, SECOND
+from engine.market.events import REFERENCE
 from engine.market.ordering.decisions import (
     PLACE_BITS,
     ClockAdvance,
@@ -14,64 +14,19 @@ from engine.market.ordering.decisions import (
     Input,
     JumpDecision,
 )
-from engine.market.ordering.input_queue import BEHIND, Arrivals
+from engine.market.ordering.input_queue import Arrivals
 from engine.market.ordering.sequencer import Sequencer
-from engine.market.ordering.verdicts import FUTURE, LATE, STRAY, OrderingLimits
-
-LIMITS = OrderingLimits(lateness=250 * MILLISECOND, max_jump=10 * SECOND, max_ahead=DAY)
-T0 = 16_000 * DAY
-NOW = 20_000 * DAY
-
-
-class Log:
-    """Gives a sequencer ticks by their seconds after T0. A tick's price is its offset."""
-
-    def __init__(self, sequencer=None):
-        self.sequencer = sequencer or Sequencer(LIMITS)
-        self.refused, self.released = {}, []
-
-    def give(self, seconds, appended=NOW, bar_close=False):
-        first = self.sequencer.offsets[Input.TICKS]
-        offsets = first + np.arange(len(seconds))
-        rows = [
-            (T0 + round(at * SECOND), "A", float(offset), False, bar_close)
-            for at, offset in zip(seconds, offsets, strict=True)
-        ]
-        arrivals = Arrivals(
-            pl.DataFrame(rows, TICKS, orient="row"),
-            offsets << PLACE_BITS,
-            np.zeros(len(rows), int) + appended,
-        )
-        self._note([self.sequencer.admit(Input.TICKS, arrivals, first + len(seconds))])
-        return self
-
-    def _note(self, refusals):
-        for refused in filter(None, refusals):
-            offsets = (refused.arrivals.positions >> PLACE_BITS).tolist()
-            assert not self.refused.keys() & set(offsets)
-            self.refused |= dict(zip(offsets, refused.verdicts.tolist(), strict=True))
-
-    def settle(self, reached=0, final=False):
-        self._note(self.sequencer.settle(Input.TICKS, reached, final))
-        return self
-
-    def release(self, until=None, limit=10**6):
-        until = self.sequencer.bound(Input.TICKS) if until is None else until
-        while self.sequencer.clock < until:
-            self.released += self.sequencer.release(until, limit).ticks["price"].cast(int).to_list()
-        return self
-
-    def end(self):
-        return self.settle(final=True).release(LATEST)
+from engine.market.ordering.verdicts import FUTURE, OVERTAKEN, STRAY
+from tests.engine.market.log import LIMITS, NOW, T0, Log, reborn
 
 
 def test_events_come_out_in_time_order_and_ties_by_offset():
     assert Log().give([1.0, 1.2, 1.1, 1.2, 1.0, 2.0]).end().released == [0, 4, 2, 1, 3, 5]
 
 
-def test_an_event_is_late_only_past_the_lateness():
+def test_a_tick_is_late_only_if_its_symbol_is_past_it_by_the_lateness():
     log = Log().give([1, 2, 3, 4, 3.75, 3.749999999]).end()
-    assert log.refused == {5: LATE}
+    assert log.refused == {5: OVERTAKEN}
 
 
 def test_nothing_is_released_that_an_event_on_time_could_precede():
@@ -132,9 +87,10 @@ def test_the_last_event_of_a_log_is_kept_unless_it_is_absurd(days, bar_close, ke
     assert (4 in log.released, log.refused) == (kept, {} if kept else {4: STRAY})
 
 
-def test_an_event_behind_the_released_clock_is_late_and_the_journal_is_told():
+def test_an_event_behind_the_released_clock_is_carried_and_the_journal_is_told():
     log = Log().give([1, 2, 3, 4]).release(T0 + 6 * SECOND).give([5, 6, 7]).end()
-    assert log.refused == {4: BEHIND, 5: BEHIND}
+    assert not log.refused
+    assert [log.applied[offset] for offset in (4, 5, 6)] == [T0 + 6 * SECOND + 1] * 2 + [T0 + 7 * SECOND]
     assert log.sequencer.decisions == [ClockAdvance((4 << PLACE_BITS, 0, 0), T0 + 6 * SECOND)]
 
 
@@ -177,12 +133,6 @@ def times_of(steps):
     return times
 
 
-def reborn(sequencer):
-    successor = Sequencer(LIMITS)
-    successor.restore(serialization.unpack(serialization.pack(sequencer.snapshot())))
-    return successor
-
-
 @given(st.lists(st.lists(STEPS, min_size=1, max_size=6), min_size=1, max_size=20), st.integers(1, 5))
 def test_batches_releases_and_snapshots_change_nothing(batches, limit):
     times = times_of([step for batch in batches for step in batch])
@@ -193,7 +143,7 @@ def test_batches_releases_and_snapshots_change_nothing(batches, limit):
     pieces.end()
     assert (pieces.released, pieces.refused) == (whole.released, whole.refused)
     assert sorted([*whole.released, *whole.refused]) == list(range(len(times)))
-    assert whole.released == sorted(whole.released, key=lambda offset: (round(times[offset], 6), offset))
+    assert whole.released == sorted(whole.released, key=lambda offset: (whole.applied[offset], offset))
 
 
 @given(
@@ -236,4 +186,4 @@ def test_a_snapshot_keeps_the_recalled_decisions_that_it_has_not_reached():
     second.give([90]).release(flush.clock)
     assert second.released == [0, 1, 2, 3, 4, 5]
     assert list(second.sequencer.flushes) == [flush]
-    assert second.give([95]).refused == {6: BEHIND}
+    assert second.give([95]).sequencer.last == T0 + 120 * SECOND + 1

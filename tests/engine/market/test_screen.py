@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from engine.base.clock import HOUR, LATEST, MINUTE, SECOND
 from engine.market.settings import ScreenSettings
-from engine.market.tick_arrays import BAR_CLOSE, TickArrays
+from engine.market.tick_arrays import BAR_CLOSE, SessionBounds, TickArrays
 from engine.market.tick_screen import TickScreen
 
 CALM = [100.0, 100.01] * 60
@@ -16,9 +16,9 @@ def judge(prices, every=SECOND, silence=0, opens=0, flags=0, **settings):
     screen.grow(1)
     ts, count = every * np.arange(1, len(prices) + 1), len(prices)
     prints = TickArrays(
-        ts, np.zeros(count, np.int64), np.array(prices, float), np.full(count, flags, np.uint8)
+        ts, ts, np.zeros(count, np.int64), np.array(prices, float), np.full(count, flags, np.uint8)
     )
-    return screen.judge(prints, np.array([opens]), ts[-1] + silence)
+    return screen.judge(prints, SessionBounds(np.array([opens]), *np.full((2, 1), -HOUR)), ts[-1] + silence)
 
 
 def passed(verdicts):

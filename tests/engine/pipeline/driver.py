@@ -36,6 +36,11 @@ def ticks(ts, prices, symbol="A", official=False, bar_close=False):
     return frame.select(TICKS.names())
 
 
+def carried(frame, delay=0):
+    """The ticks as the ordering gives them: applied `delay` after their own stamps."""
+    return frame.with_columns(ts=pl.col("ts") + delay, stamp="ts")
+
+
 def reference(kind, ts, effective=None, symbol="A", **fields):
     record = {"ts": ts, "effective": effective or ts, "type": kind, "symbol": symbol} | fields
     return Events(reference=pl.DataFrame([record], schema=REFERENCE))

@@ -2,8 +2,20 @@ import numpy as np
 import polars as pl
 import pytest
 
-from engine.base.clock import DAY, HOUR, MINUTE
-from tests.engine.pipeline.driver import CLOSE, OPEN, alerts, at, history, minute_bars, one_day, run, settings
+from engine.base.clock import DAY, HOUR, MINUTE, SECOND
+from tests.engine.pipeline.driver import (
+    CLOSE,
+    OPEN,
+    alerts,
+    at,
+    carried,
+    history,
+    minute_bars,
+    one_day,
+    run,
+    settings,
+    ticks,
+)
 
 
 @pytest.mark.parametrize("calendar", ["XNYS", "observed", "24/7"])
@@ -19,6 +31,37 @@ def test_a_feed_that_does_not_come_back_in_the_morning_is_stale_soon_after_the_o
     records = run(minute_bars(2), past=history(), until=CLOSE + 3 * DAY)
     assert alerts(records, "stale")["ts"].to_list() == [OPEN + 2 * DAY + 5 * MINUTE]
     assert one_day(records).tail(3)["status"].to_list() == ["stale"] * 3  # then one record at each close
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", "observed"])
+def test_a_feed_that_dies_at_an_hour_that_its_first_day_did_not_see(calendar):
+    dies = OPEN + DAY + 90 * MINUTE
+    given = minute_bars(2).filter(pl.col("ts").is_between(CLOSE - 30 * MINUTE, dies))
+    stale = alerts(run(given, settings(calendar=calendar), until=CLOSE + DAY), "stale")
+    assert stale.filter(pl.col("ts") > CLOSE + HOUR)["ts"].to_list() == [dies + 5 * MINUTE]
+
+
+@pytest.mark.parametrize("seconds", [30, 70, 200])
+def test_a_busy_feed_that_dies_in_its_first_minutes(seconds):
+    given = ticks(OPEN + HOUR + SECOND * np.arange(1, seconds), np.full(seconds - 1, 100.0))
+    assert alerts(run(given, until=CLOSE), "stale")["ts"].to_list() == [
+        OPEN + HOUR + (seconds // 60 + 6) * MINUTE
+    ]
+
+
+def test_a_burst_of_prints_is_no_habit():
+    assert alerts(
+        run(ticks(OPEN + HOUR + 1 + np.arange(50), [100.0] * 50), until=CLOSE - HOUR), "stale"
+    ).is_empty()
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", "XHKG"])
+def test_a_delayed_feed_is_not_stale_after_the_open_or_after_lunch_but_is_when_it_dies(calendar):
+    given = minute_bars(3, calendar=calendar)
+    given = given.filter(~(pl.col("ts") % DAY).is_between(4 * HOUR + 1, 5 * HOUR))[:-100]
+    last = given["ts"][-1] + 15 * MINUTE
+    records = run(carried(given, 15 * MINUTE), settings(calendar=calendar), until=last + HOUR)
+    assert alerts(records, "stale")["ts"].to_list() == [last + 5 * MINUTE]
 
 
 def test_nights_weekends_holidays_and_half_days_are_not_silence():

@@ -1,0 +1,129 @@
+"""Closes that come after the clock has passed them: a delayed feed's last trades, and official closes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.base.arrays import Array, Ints
+from engine.base.clock import EARLIEST, LATEST, SECOND
+from engine.base.jit import kernel
+from engine.base.state import ColumnStore, Removal, State
+from engine.market.tick_arrays import NEW_CLOSE, OFFICIAL, SessionBounds
+
+MARGIN = 5 * SECOND  # for a delay that varies
+
+
+class LateClose(NamedTuple):
+    """A price that is to become the close of the last session that opened before its stamp.
+
+    Snapshots store its fields by position.
+    """
+
+    row: int
+    stamp: int
+    price: float
+
+
+class LateCloses(ColumnStore):
+    """Gathers the carried prices that correct a close, so that each close is corrected once.
+
+    A symbol's last trade is due when its own time passes the close: at its first later tick, or else when the
+    clock is past the close by the symbol's delay.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.next_due = LATEST
+        self._officials: list[LateClose] = []
+        self.symbols = self.records(
+            "symbols",
+            price=np.nan,
+            stamp=EARLIEST,
+            due=LATEST,
+            settled=EARLIEST,  # the last close that is official or corrected, which no trade changes again
+        )
+
+    def note(self, verdicts: Array, bounds: SessionBounds) -> None:
+        """Take in the screen's verdicts, and flag those that are the last close from now on."""
+        officials, changed = _note(self.symbols, verdicts, bounds)
+        if officials:
+            late = (verdicts["flags"] & OFFICIAL > 0) & (verdicts["stamp"] < verdicts["ts"])
+            late &= verdicts["stamp"] <= bounds.opens[verdicts["row"]]
+            self._officials += map(LateClose._make, verdicts[late][["row", "stamp", "price"]].tolist())
+        if changed:
+            self.recount()
+
+    def take(self, members: Ints, ts: int) -> list[LateClose]:
+        """Remove and return the corrections that are due for these rows at `ts`."""
+        taken = []
+        if self._officials:
+            ours = set(members.tolist())
+            taken = [close for close in self._officials if close.row in ours]
+            self._officials = [close for close in self._officials if close.row not in ours]
+        if self.next_due <= ts:
+            rows = members[self.symbols["due"][members] <= ts]
+            due = self.symbols[rows]
+            taken += map(LateClose, rows.tolist(), due["stamp"].tolist(), due["price"].tolist())
+            self.symbols["due"][rows], self.symbols["settled"][rows] = LATEST, due["stamp"]
+            self.recount()
+        return taken
+
+    def due_of(self, members: Ints) -> int:
+        """Return the time at which the next of these rows' trades is due."""
+        return int(self.symbols["due"][members].min(initial=LATEST)) if self.next_due < LATEST else LATEST
+
+    def rescale(self, row: int, factor: float, before: int) -> None:
+        """Restate the prices that were struck before a split or dividend."""
+        if self.symbols["stamp"][row] < before:
+            self.symbols["price"][row] *= factor
+        self._officials = [
+            close._replace(price=close.price * factor) if close.row == row and close.stamp < before else close
+            for close in self._officials
+        ]
+
+    def recount(self) -> None:
+        self.next_due = int(self.symbols["due"].min(initial=LATEST))
+
+    def remove(self, removal: Removal) -> None:
+        super().remove(removal)
+        moved = (close._replace(row=int(removal.new_rows[close.row])) for close in self._officials)
+        self._officials = [close for close in moved if close.row >= 0]
+        self.recount()
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {"officials": [list(close) for close in self._officials]}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._officials = [LateClose(*close) for close in state["officials"]]
+        self.recount()
+
+
+@kernel
+def _note(symbols: Array, verdicts: Array, bounds: SessionBounds) -> tuple[bool, bool]:
+    """Return whether there is a late official close, and whether any `due` has changed."""
+    officials = changed = False
+    for tick in verdicts:
+        symbol = symbols[tick.row]
+        if tick.stray or not (tick.stamp < tick.ts or tick.flags & OFFICIAL or symbol.due < LATEST):
+            continue
+        opens, last_open, last_close = (
+            bounds.opens[tick.row],
+            bounds.last_open[tick.row],
+            bounds.last_close[tick.row],
+        )
+        if tick.flags & OFFICIAL:
+            officials |= tick.stamp < tick.ts and tick.stamp <= opens
+            symbol.settled = max(symbol.settled, tick.stamp)
+            if last_open < tick.stamp <= opens:
+                tick.flags |= NEW_CLOSE
+                symbol.due, changed = LATEST, True
+                continue
+        if tick.stamp > last_close:
+            if tick.decided < symbol.due < LATEST:
+                symbol.due, changed = tick.decided, True
+        elif symbol.settled <= last_open < tick.stamp < tick.ts:
+            symbol.price, symbol.stamp, changed = tick.price, tick.stamp, True
+            symbol.due = tick.decided + (last_close - tick.stamp + MARGIN if tick.stamp < last_close else 0)
+            tick.flags |= NEW_CLOSE
+    return officials, changed
