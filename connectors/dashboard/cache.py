@@ -14,7 +14,19 @@ MAX_CHARTED_ROWS = 1_000_000
 MAX_ALERTS = 200
 _PREMIUM_TENOR_DAYS = 30
 _MAX_CHUNKS = 64
-_CHARTED = ("ts", "symbol", "price", "status", "model", "primary", "vol", "var", "es", "var_short")
+_CHARTED = (
+    "ts",
+    "symbol",
+    "price",
+    "price_ts",
+    "status",
+    "model",
+    "primary",
+    "vol",
+    "var",
+    "es",
+    "var_short",
+)
 
 
 class LatestRecords:

@@ -22,6 +22,14 @@ function element(name, properties, ...children) {
 const badge = (text, kind = text) => element("span", { className: `badge ${kind}` }, text);
 const tableRow = (className, cells) => element("tr", { className }, ...cells.map((cell) => element("td", {}, cell)));
 
+// A figure, led by its price's age if that is more than a bar older than the record.
+function withAge(text, record, barSeconds) {
+  const seconds = (Date.parse(record.ts) - Date.parse(record.price_ts)) / 1000;
+  if (!(seconds > barSeconds)) return text;
+  const title = `Rests on a price of ${instant(record.price_ts)} UTC`;
+  return element("span", {}, element("span", { className: "badge age", title }, `${elapsed(seconds)} old`), " ", text);
+}
+
 async function get(path, query = {}) {
   // Relative to the page, without any login in its address, which fetch would refuse.
   const address = new URL(`api/${path}?${new URLSearchParams(query)}`, location.origin + location.pathname);
@@ -58,21 +66,21 @@ function limitUsed(book) {
   return element("span", { className: used > 1 ? "over" : "" }, meter, `${Math.round(100 * used)}%`);
 }
 
-function showBooks(books, table) {
+function showBooks(books, table, barSeconds) {
   const rows = books.filter((book) => book.limit || (book.horizon === table.horizon && book.level === table.level));
   byId("books-section").hidden = !rows.length;
   byId("books").replaceChildren(...rows.map((book) => Object.assign(tableRow(book.status, [
-    book.book, badge(book.status), money(book.value), money(book.pnl), measure(book.horizon, book.level),
-    money(book.var), money(book.es), money(book.limit), limitUsed(book),
+    book.book, badge(book.status), withAge(money(book.value), book, barSeconds), money(book.pnl),
+    measure(book.horizon, book.level), money(book.var), money(book.es), money(book.limit), limitUsed(book),
   ]), { title: `As of ${instant(book.ts)} UTC` })));
 }
 
-function showSymbols(table) {
+function showSymbols(table, barSeconds) {
   byId("measure").textContent = `${measure(table.horizon, table.level)}, primary model`;
   byId("symbols").replaceChildren(...table.rows.map((row) => tableRow(
     `${row.status} ${row.symbol === view.symbol ? "chosen" : ""}`, [
       element("button", { onclick: () => change({ symbol: row.symbol }) }, row.symbol), badge(row.status),
-      price(row.price), percent(row.vol), percent(row.var), percent(row.es), instant(row.ts),
+      withAge(price(row.price), row, barSeconds), percent(row.vol), percent(row.var), percent(row.es), instant(row.ts),
     ])));
   const last = view.offset + table.rows.length;
   byId("range").textContent = `${Math.min(view.offset + 1, last)} to ${last} of ${money(table.matching)}`;
@@ -105,8 +113,8 @@ async function refresh() {
     const charts = symbol ? await get("charts", { symbol }) : [];
     if (mine !== newestRefresh) return;
     showHealth(health);
-    showBooks(books, table);
-    showSymbols(table);
+    showBooks(books, table, health.bar_seconds);
+    showSymbols(table, health.bar_seconds);
     showAlerts(alerts);
     showCharts(symbol ?? "", charts);
   } catch (error) {

@@ -59,6 +59,7 @@ def _feed_health(
     too_quiet = max(_QUIET_BARS * settings.bar_ns / SECOND, _MIN_QUIET_SECONDS)
     return {
         "prefix": settings.kafka.prefix,
+        "bar_seconds": settings.bar_ns / SECOND,
         "fault": health.unready() or follower.fault,
         "loading": not follower.caught_up.is_set(),
         "watermark": None if watermark is None else iso_instant(watermark),

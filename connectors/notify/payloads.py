@@ -63,7 +63,9 @@ def _entries(alert: AlertMessage, now: dt.datetime) -> list[JsonValue]:
     }
     notes: JsonValue = {"summary": alert.message or alert.kind, "event_time": alert.ts, "id": alert.id}
     if alert.kind != "limit":
-        severity = "critical" if alert.kind == "var_breach" else "warning"
+        if alert.kind == "feed" and alert.symbol is None:
+            labels["id"] = alert.id  # it has no other label that tells it from the day's others
+        severity = "critical" if _is_critical(alert) else "warning"
         return [{"labels": {**labels, "severity": severity, "day": alert.day or ""}, "annotations": notes}]
     return [
         {
@@ -74,6 +76,11 @@ def _entries(alert: AlertMessage, now: dt.datetime) -> list[JsonValue]:
         }
         for state, severity in (("warning", "warning"), ("raised", "critical"))
     ]
+
+
+def _is_critical(alert: AlertMessage) -> bool:
+    """Whether an alert is a breach, or a fault of the feed that is wider than one symbol."""
+    return alert.kind == "var_breach" or (alert.kind == "feed" and alert.symbol is None)
 
 
 # Slack takes about one post a second, and a crash raises hundreds of alerts at once. Alertmanager gets

@@ -134,6 +134,12 @@ def _table(backtest: Backtest, rows: list[PooledVerdict]) -> Html:
     return table(headers, map(cells, rows), text_columns=2)
 
 
+def _occasions(backtest: Backtest, kind: str) -> list[str]:
+    """Return the symbols and days of one kind of alert."""
+    alerts = backtest.records[ALERTS].filter(kind=kind).select("symbol", "day").unique(maintain_order=True)
+    return [f"{symbol or 'several symbols'} on {day}" for symbol, day in alerts.rows()]
+
+
 def _cautions(backtest: Backtest) -> list[str]:
     cautions, scores = [], backtest.scores
     fitted = set(scores.filter(primary=True)["symbol"])
@@ -142,12 +148,12 @@ def _cautions(backtest: Backtest) -> list[str]:
     horizons = set(scores["horizon"])
     if horizons and (missing := [text for text in backtest.settings.risk.horizons if text not in horizons]):
         cautions.append(f"No forecast over {listed(missing)} had a price at the end of its horizon.")
-    if splits := [
-        f"{name} on {day}" for name, day in backtest.records[ALERTS].select("symbol", "day").rows()
-    ]:
+    if splits := _occasions(backtest, "suspect_split"):
         cautions.append(
             f"These moves look like splits, and count as real unless a record said so: {listed(splits)}."
         )
+    if faults := _occasions(backtest, "feed"):
+        cautions.append(f"The input was missing, late or refused in number for: {listed(faults)}.")
     if backtest.rejected:
         reasons = [f"{count:,} {reason}" for reason, count in sorted(backtest.rejected.items())]
         cautions.append(f"Input that was left out, by reason: {', '.join(reasons)}.")

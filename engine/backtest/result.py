@@ -24,7 +24,7 @@ class Backtest:
     settings: BookStageSettings
     scores: pl.DataFrame  # rows of `SCORES`, for symbols and for books
     daily: pl.DataFrame  # `DAILY`: the long side's breaches by day, over all symbols
-    records: Records  # `vrp`, `correlations`, each day's last `books` record, and `suspect_split` alerts
+    records: Records  # `vrp`, `correlations`, each day's last `books`, and `suspect_split` and `feed` alerts
     symbols: tuple[str, ...]  # all that published a figure, scored or not
     rejected: dict[str, int]  # input left out, by reason
     charts: dict[str, SymbolCharts]  # of the symbols that were scored

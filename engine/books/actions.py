@@ -6,10 +6,10 @@ had come on time. A P&L that was published for an earlier day stays as it was.
 
 import numpy as np
 
+from engine.base.arrays import Ints
 from engine.base.clock import DAY
 from engine.base.state import State
-from engine.books.holdings import ancestry
-from engine.books.ledger import Fill, Ledger, Position
+from engine.books.ledger import Ledger, Position
 from engine.books.market import BookMarketData
 from engine.books.smiles import BookSmiles
 
@@ -31,16 +31,17 @@ class CorporateActions:
         for at in holdings.of_symbol(row, options=False).tolist():
             self._split_shares(at, effective, ratio, in_close)
         options = holdings.of_symbol(row, options=True)
-        options = options[holdings.table["effective"][options] < effective]
-        holdings.contracts["strike"][options] /= ratio
-        for at in options.tolist():
-            self._split_option(at, ratio, in_close)
+        older = holdings.table["effective"][options] < effective
+        holdings.split_strikes(options[older], ratio)
+        newer = set(options[~older].tolist())
+        for at in options[older].tolist():
+            self._split_option(at, ratio, in_close, newer)
 
     def dividend(self, row: int, effective: int, amount: float) -> None:
         if self._adjust_prices(row, effective, 1.0, amount):
             return  # it belongs to a day that is closed
         for at in self._ledger.holdings.of_symbol(row, options=False).tolist():
-            holding, trade = self._ledger.holdings.table[at], self._first_trade(at, effective)
+            holding, trade = self._ledger.holdings.table[at], self._ledger.first_trade(at, effective)
             holding["owed"] -= amount * (
                 trade.units_before if trade else holding["units"] - holding["unsettled"]
             )
@@ -56,18 +57,19 @@ class CorporateActions:
         contract = (row, expiry, strike / ratio, is_call)
         return position._replace(contract=contract, quantity=position.quantity * ratio, trade_price=price)
 
+    def forget(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            self._splits.pop(row, None)
+
     def _adjust_prices(self, row: int, effective: int, ratio: float, dividend: float) -> bool:
         """Adjust the symbol's price and surface, and return whether the last close already had the action."""
         self._smiles.adjust(row, effective, ratio, dividend)
         market = self._market
-        if market.price_ts[row] >= effective:
+        if market.struck_ts[row] >= effective:
             return effective <= self._ledger.close_ts
         if market.price[row] > dividend:
             market.price[row] = (market.price[row] - dividend) / ratio
         return False
-
-    def _first_trade(self, at: int, since: int) -> Fill | None:
-        return next((t for t in self._ledger.trades if t.at == at and t.effective >= since), None)
 
     def _split_shares(self, at: int, effective: int, ratio: float, in_close: bool) -> None:
         ledger, holding = self._ledger, self._ledger.holdings.table[at]
@@ -81,36 +83,32 @@ class CorporateActions:
             holding["opening_value"] /= ratio
             holding["paid"] /= ratio
         holding["opening_units"] *= ratio
-        if trade := self._first_trade(at, effective):  # it took the new shares for a purchase
+        if trade := ledger.first_trade(at, effective):  # it took the new shares for a purchase
             holding["owed"] -= np.nan_to_num((ratio - 1) * trade.units_before * trade.price)
-            ledger.trades[ledger.trades.index(trade)] = trade._replace(
-                units_before=ratio * trade.units_before
-            )
+            trade.units_before *= ratio
         else:
             for name in ("units", "unsettled", "stated_units"):
                 holding[name] *= ratio
         ledger.touch([at])
 
-    def _split_option(self, at: int, ratio: float, in_close: bool) -> None:
+    def _split_option(self, at: int, ratio: float, in_close: bool, newer: set[int]) -> None:
+        """Put an option's holding into the new shares. The `newer` rows were stated in those already."""
         holdings = self._ledger.holdings
         holding, book = holdings.table[at], holdings.books[at]
         for name in ("units", "unsettled", "stated_units", "opening_units"):
             holding[name] *= ratio
         for name in ("opening_value", "final_price"):
             holding[name] /= ratio
-        holding["adjusted"] = True
         row, expiry, strike, is_call = holdings.contracts[at].item()
-        twins = holdings.matches(book, (row, expiry, round(strike, 2), is_call))
-        twins += holdings.matches(book, (row, expiry, strike, is_call))
-        restated = any(
-            holdings.table["effective"][twin] > holding["effective"] for twin in twins if twin != at
+        restated = bool(newer) and any(
+            newer.intersection(holdings.matches(book, (row, expiry, listed, is_call)))
+            for listed in (round(strike, 2), strike)
         )
         if restated:  # a newer record has given the whole holding under the new strike
             holding["units"] = 0.0
         if in_close or restated:  # its value so far was that of the wrong strike, so it starts afresh
             holding["basis"] = holding["owed"] = holding["stated_units"] = 0.0
             holding["unsettled"], holding["opening_value"] = holding["units"], np.nan
-        holdings.revisions.update(ancestry(book))
         self._ledger.touch([at])
 
     def snapshot(self) -> State:

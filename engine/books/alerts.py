@@ -1,6 +1,6 @@
 """A book's alerts: its loss against the last close's VaR, and its VaR against its limits."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import polars as pl
 
 from engine.base.clock import EARLIEST, duration_ns
 from engine.base.state import State
+from engine.books.capacity import MAX_LIMITS, MAX_LIMITS_A_BOOK, TooMany
 from engine.books.history import NO_DAY
 from engine.books.settings import BookSettings
 
@@ -46,6 +47,11 @@ class LossWatch:
         self._latest = {book: var for book, var in self._latest.items() if max(var.values()) > 0}
         self._at_close = {book: var for book, var in self._latest.items() if book not in outdated}
         self._opened = {}
+
+    def keep(self, books: Collection[str], day: int) -> None:
+        """Forget all books but these, apart from their breaches of days after `day`."""
+        self._latest = {book: var for book, var in self._latest.items() if book in books}
+        self._raised = {key: last for key, last in self._raised.items() if key[0] in books or last > day}
 
     def has_close(self, book: str) -> bool:
         """Return whether the book has a VaR from the last close."""
@@ -108,9 +114,16 @@ class LimitWatch:
     def __init__(self, settings: BookSettings) -> None:
         self._warning, self._keep = settings.warning, 1.0 - settings.hysteresis
         self._limits: dict[str, dict[tuple[int, float], BookLimit]] = {}  # by book, then horizon and level
+        self._in_force = 0
 
     def set(self, book: str, horizon: str, level: float, amount: float, effective: int) -> None:
-        """Set a limit, unless a record of a later time has set it already."""
+        """Set a limit, unless a record of a later time has set it already. Raise `TooMany` past a cap."""
+        if (duration_ns(horizon), level) not in (known := self.of(book)):
+            if len(known) >= MAX_LIMITS_A_BOOK:
+                raise TooMany(f"a book has at most {MAX_LIMITS_A_BOOK} limits")
+            if self._in_force >= MAX_LIMITS:
+                raise TooMany(f"all books together have at most {MAX_LIMITS:,} limits")
+            self._in_force += 1
         limit = self._limit(book, horizon, level)
         if effective >= limit.effective:
             limit.amount, limit.effective = amount, effective
@@ -174,6 +187,7 @@ class LimitWatch:
             book: {(duration_ns(fields[0]), level): BookLimit(*fields) for level, *fields in limits}
             for book, limits in state.items()
         }
+        self._in_force = sum(len(self.of(book)) for book in self._limits)
 
 
 def _percent(share: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from engine.base.arrays import Floats, Ints
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
-from engine.base.state import ColumnStore, State
+from engine.base.state import State
 from engine.books.bar_betas import BarBetas
 from engine.books.history import NO_DAY
 from engine.books.market import BookMarketData, Marks
@@ -15,12 +15,13 @@ from engine.books.record_buffer import BookRecordBuffer
 from engine.books.regression import kalman, stream
 from engine.books.regression.likelihood import MINIMUM_OBSERVATIONS, RegressionFit
 from engine.books.settings import BookStageSettings
+from engine.books.symbol_store import SymbolStore
 from engine.records.hedges import HEDGES
 
 _MIN_TO_PUBLISH = 3  # observations; before that a ratio is only its prior
 
 
-class Betas(ColumnStore):
+class Betas(SymbolStore):
     """Every asset's Kalman regression on the hedge factors, with its refits and its `hedges` records.
 
     A fit on the days up to one close takes effect at the next. A fit on a `RestatedWindow` takes effect at
@@ -75,6 +76,13 @@ class Betas(ColumnStore):
     def rebase(self, row: int) -> None:
         """Note that the symbol's price was adjusted for a split or a dividend, so the jump is no return."""
         self._bars.forget_prices(np.arange(self.count) if row in self._factors() else np.array([row]))
+
+    def forget(self, rows: Ints) -> None:
+        super().forget(rows)
+        self._bars.forget(rows)
+        for row in rows.tolist():
+            self._interventions.pop(row, None)
+            self._fits.pop(row, None)
 
     def ratios(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return tomorrow's hedge ratios and their variances, each with shape [row, factor]."""
@@ -134,7 +142,7 @@ class Betas(ColumnStore):
         return days, observations
 
     def _refilter(self, rows: Ints) -> None:
-        for row in rows.tolist():
+        for row in rows[(self._market.history.length[rows] > 0) | (self.last_day[rows] > NO_DAY)].tolist():
             days, observations = self._observations(row)
             self.state[row] = kalman.first_state(len(self._names))
             kalman.run(self.params[row], self.state[row], observations, kalman.NO_PATH)

@@ -18,6 +18,7 @@ from engine.books.portfolio import PortfolioBuilder
 from engine.books.pricing import Pricer
 from engine.books.quality import Quality, assess
 from engine.books.record_buffer import BookRecordBuffer
+from engine.books.refusals import Refusals
 from engine.books.settings import BookStageSettings
 from engine.records.asset import ALERTS
 from engine.records.books import BOOKS
@@ -35,9 +36,10 @@ class Desk:
     ) -> None:
         self._settings, self.pricer, self.models = settings, pricer, models
         self.ledger = Ledger(pricer.market, pricer)
-        self.assembler = PortfolioBuilder(settings, pricer, pricer.smiles, betas)
+        self.refusals = Refusals()
+        self.assembler = PortfolioBuilder(settings, pricer, self.refusals, betas)
         self.losses, self.limits = LossWatch(), LimitWatch(settings.books)
-        self.recheck: set[str] = set()  # the books with a new limit
+        self.recheck: set[str] = set()  # the books with a new limit, or a change in what was refused
         self._details = Details(settings, pricer, pricer.smiles)
         measures = list(product(settings.books.models, settings.risk.horizons, settings.risk.levels))
         self._measures = [(model, duration_ns(horizon), level) for model, horizon, level in measures]
@@ -46,12 +48,16 @@ class Desk:
         }
         self._labels["primary"] = [model == settings.books.primary for model in self._labels["model"]]
 
-    def close(self, ts: int) -> None:
+    def close(self, ts: int, day: int) -> None:
         """End the books' day."""
         self.losses.close(self.ledger.changed)
         self.ledger.close(ts)
-        self.assembler.keep(set(self.ledger.holdings.all_books))
-        self.ledger.traded.update(self.ledger.holdings.all_books)
+        books = set(self.ledger.holdings.book_names)
+        self.assembler.keep(books)
+        self.losses.keep(books, day)
+        self.refusals.close(ts, books)
+        self.ledger.changed &= books
+        self.ledger.traded = books
 
     def arm(self, ts: int) -> None:
         """Give each book that has no VaR from the last close a threshold for its loss alert.
@@ -61,6 +67,7 @@ class Desk:
         for book in sorted(self.ledger.traded):
             if not self.losses.has_close(book) and len(self.ledger.holdings.under(book)):
                 self.losses.open(book, self._daily_var(self.value(book, ts)[0]))
+                self.assembler.release(book)
         self.ledger.traded.clear()
 
     def publish(self, ts: int, day: int, marked: Array, closing: bool, output: BookRecordBuffer) -> None:
@@ -74,6 +81,7 @@ class Desk:
         for book in holdings.all_books:
             if book in self.ledger.changed or book in self.recheck or moved[holdings.under(book)].any():
                 self._publish(book, ts, day, closing, output)
+                self.assembler.release(book)
         self.recheck.clear()
         self.ledger.changed.clear()
         self.ledger.traded.clear()
@@ -106,6 +114,7 @@ class Desk:
             value=risk.portfolio.value + unknown,
             pnl=pnl + unknown,
             held_pnl=held_pnl + unknown,
+            price_ts=risk.portfolio.price_ts,
             **quality.fields(),
             **self._labels,
             var=list(var),
@@ -133,10 +142,12 @@ class Desk:
 
     def snapshot(self) -> State:
         parts = {"ledger": self.ledger.snapshot(), "losses": self.losses.snapshot()}
+        parts["refusals"] = self.refusals.snapshot()
         return parts | {"limits": self.limits.snapshot(), "recheck": sorted(self.recheck)}
 
     def restore(self, state: State) -> None:
         self.ledger.restore(state["ledger"])
         self.losses.restore(state["losses"])
         self.limits.restore(state["limits"])
+        self.refusals.restore(state["refusals"])
         self.recheck = set(state["recheck"])

@@ -1,12 +1,15 @@
 """The table of holdings: one row for each book and contract, with the basis that its P&L counts from."""
 
+from bisect import bisect_left, insort
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
 from engine.base.arrays import Array, Bools, Ints
 from engine.base.clock import EARLIEST
 from engine.base.state import ColumnStore, State
+from engine.books.capacity import MAX_BOOKS, MAX_HOLDINGS, TooMany
 from engine.books.instruments import CONTRACT, LINEAR
 
 # After a split, a strike of 33.333… is the contract that the exchange lists as 33.33.
@@ -47,7 +50,8 @@ class BookHoldings(ColumnStore):
             paid=0.0,  # today's dividends per unit, in local money
             final_price=np.nan,  # of an option that has expired
         )
-        self._index: dict[tuple[str, int, int, bool], list[int]] = {}
+        # Strikes and rows in order, by book, market row, expiry, right and whether the strike is adjusted.
+        self._index: dict[tuple[str, int, int, bool, bool], list[tuple[float, int]]] = {}
         self._under: dict[str, list[int]] = {}
         self.revisions = Counter[str]()  # by book: rises when its rows or their contracts change
 
@@ -59,6 +63,11 @@ class BookHoldings(ColumnStore):
     @property
     def all_books(self) -> list[str]:
         return sorted(self._under)
+
+    @property
+    def book_names(self) -> Collection[str]:
+        """A view of `all_books`, in no order."""
+        return self._under.keys()
 
     def under(self, book: str) -> Ints:
         """Return the rows of a book and of the books nested in it."""
@@ -72,15 +81,36 @@ class BookHoldings(ColumnStore):
     def matches(self, book: str, contract: Contract) -> list[int]:
         """Return the book's rows for this contract, allowing for a strike that was rounded after a split."""
         row, expiry, strike, is_call = contract
-        rows = self._index.get((book, row, expiry, is_call))
-        if rows is None or expiry == LINEAR:
-            return rows or []
-        tolerance = np.where(self.table["adjusted"][rows], _ADJUSTED_STRIKE_TOLERANCE, 1e-9 * strike)
-        return [
-            rows[at] for at in np.flatnonzero(np.abs(self.contracts["strike"][rows] - strike) <= tolerance)
-        ]
+        rows: list[int] = []
+        for adjusted, tolerance in ((False, 1e-9 * strike), (True, _ADJUSTED_STRIKE_TOLERANCE)):
+            if listed := self._index.get((book, row, expiry, is_call, adjusted)):
+                low, high = (strike - tolerance, 0), (strike + tolerance, self.count)
+                rows += [at for _, at in listed[bisect_left(listed, low) : bisect_left(listed, high)]]
+        return sorted(rows)
+
+    def check_room(self, book: str) -> None:
+        """Raise `TooMany` unless the book can take one more holding."""
+        if self.count >= MAX_HOLDINGS:
+            raise TooMany(f"the books are at their limit of {MAX_HOLDINGS:,} holdings")
+        new = sum(name not in self._under for name in ancestry(book))
+        if new and len(self._under) + new > MAX_BOOKS:
+            raise TooMany(
+                f"it would pass the limit of {MAX_BOOKS:,} books, in which each nested level counts"
+            )
+
+    def split_strikes(self, rows: Ints, ratio: float) -> None:
+        """Divide these options' strikes by a split's ratio."""
+        for at in rows.tolist():
+            listed, entry = self._listing(at)
+            del listed[bisect_left(listed, entry)]
+        self.contracts["strike"][rows] /= ratio
+        self.table["adjusted"][rows] = True
+        for at in rows.tolist():
+            insort(*self._listing(at))
+            self.revisions.update(ancestry(self.books[at]))
 
     def add(self, book: str, contract: Contract) -> int:
+        self.check_room(book)
         self.grow(self.count + 1)
         self.books.append(book)
         self.contracts[self.count - 1] = contract
@@ -95,11 +125,17 @@ class BookHoldings(ColumnStore):
         self.table[: self.count] = self._fills["table"]
         self.count = 0
         self.restore(kept | {"count": len(books), "books": books})
+        self.revisions = Counter({book: self.revisions[book] for book in self._under})
+
+    def _listing(self, at: int) -> tuple[list[tuple[float, int]], tuple[float, int]]:
+        """Return the list of the index in which a row belongs, and its entry there."""
+        row, expiry, strike, is_call = self.contracts[at].item()
+        key = self.books[at], row, expiry, is_call, bool(self.table["adjusted"][at])
+        return self._index.setdefault(key, []), (strike, at)
 
     def _enter(self, at: int) -> None:
-        book, (row, expiry, _, is_call) = self.books[at], self.contracts[at].item()
-        self._index.setdefault((book, row, expiry, is_call), []).append(at)
-        for name in ancestry(book):
+        insort(*self._listing(at))
+        for name in ancestry(self.books[at]):
             self._under.setdefault(name, []).append(at)
             self.revisions[name] += 1
 

@@ -4,12 +4,13 @@ A holding's P&L is its value less its basis. A trade adds what it cost to the ba
 or selling itself makes no P&L.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
-from engine.base.clock import EARLIEST, LATEST
+from engine.base.clock import EARLIEST
 from engine.base.state import State
 from engine.books.holdings import BookHoldings, Contract, ancestry
 from engine.books.instruments import LINEAR
@@ -28,7 +29,8 @@ class Position(NamedTuple):
     trade_price: float | None
 
 
-class Fill(NamedTuple):
+@dataclass(slots=True)
+class Fill:
     """One of today's trades in a holding that is not an option.
 
     It is kept until the close, in case a split or a dividend that came before it is reported late.
@@ -47,7 +49,8 @@ class Ledger:
     def __init__(self, market: BookMarketData, pricer: Pricer) -> None:
         self._market, self._pricer = market, pricer
         self.holdings = BookHoldings()
-        self.trades: list[Fill] = []
+        self._trades: list[Fill] = []
+        self._trades_of: dict[int, list[Fill]] = {}  # the same, by the holding's row
         self.close_ts = EARLIEST
         self.changed: set[str] = set()  # the books whose positions have changed since they were published
         self.traded: set[str] = set()  # the same, since their VaR was last taken for the loss alert
@@ -58,13 +61,13 @@ class Ledger:
             self.changed.update(ancestry(book))
             self.traded.update(ancestry(book))
 
-    def hold(self, position: Position) -> None:
-        """Set a holding, unless a record of a later time has set it already."""
+    def hold(self, position: Position) -> int:
+        """Set a holding, unless a record of a later time has set it already, and return its row."""
         found = self.holdings.matches(position.book, position.contract)
         at = found[-1] if found else self.holdings.add(position.book, position.contract)
         holding, units = self.holdings.table[at], position.quantity * position.multiplier
         if position.effective < holding["effective"] or holding["final_price"] >= 0:
-            return
+            return at
         traded, price = units - holding["units"], position.trade_price
         if price is None:
             holding["unsettled"] += traded
@@ -73,16 +76,26 @@ class Ledger:
             holding["stated_units"] += traded
         if position.contract[1] == LINEAR:
             price = self._market.price[position.contract[0]] if price is None else price
-            self.trades.append(Fill(at, position.effective, float(holding["units"]), float(price)))
+            self._note(Fill(at, position.effective, float(holding["units"]), float(price)))
         holding["units"], holding["multiplier"] = units, position.multiplier
         holding["effective"] = position.effective
         if traded or not found:
             self.touch([at])
+        return at
 
-    def settle(self, ts: int) -> None:
-        """Add to the basis the trades and payments that have a price by now."""
-        table = self.holdings.live
-        rows = np.flatnonzero((table["unsettled"] != 0) | (table["owed"] != 0))
+    def _note(self, trade: Fill) -> None:
+        self._trades.append(trade)
+        self._trades_of.setdefault(trade.at, []).append(trade)
+
+    def first_trade(self, at: int, since: int) -> Fill | None:
+        """Return the holding's first trade of today at or after `since`."""
+        return next((trade for trade in self._trades_of.get(at, ()) if trade.effective >= since), None)
+
+    def settle(self, ts: int, among: Ints | None = None) -> None:
+        """Add to the basis the trades and payments that have a price by now, in all rows or `among` some."""
+        table, part = self.holdings.live, slice(None) if among is None else among
+        rows = np.flatnonzero((table["unsettled"][part] != 0) | (table["owed"][part] != 0))
+        rows = rows if among is None else among[rows]
         if not len(rows):
             return
         legs = self.price(rows, ts)
@@ -92,20 +105,22 @@ class Ledger:
         self.touch(rows[table["unsettled"][rows] != 0])
         table["unsettled"][rows] = table["owed"][rows] = 0.0
 
-    def expire(self, by_ts: int, priced_only: bool) -> None:
-        """Settle the options that have expired by `by_ts` for their intrinsic value.
+    def expire(self, by_ts: int, priced_only: bool, among: Ints | None = None) -> None:
+        """Settle the options that have expired by `by_ts` for their intrinsic value, in all rows or some.
 
-        If `priced_only`, settle only those whose underlying has had a mark since the expiry.
+        If `priced_only`, settle only those whose underlying has had a mark since the expiry. On a delayed
+        feed the price at the expiry comes later, so the option waits for as long as the delay.
         """
         contracts, table = self.holdings.contracts[: self.holdings.count], self.holdings.live
-        expiries = np.where(
-            (contracts["expiry"] != LINEAR) & (table["units"] != 0), contracts["expiry"], LATEST
-        )
-        rows = np.flatnonzero(expiries <= by_ts)
-        if priced_only:
-            rows = rows[self._market.price_ts[contracts["row"][rows]] >= expiries[rows]]
+        part = slice(None) if among is None else among
+        expiries = contracts["expiry"][part]
+        rows = np.flatnonzero((expiries != LINEAR) & (expiries <= by_ts) & (table["units"][part] != 0))
         if not len(rows):
             return
+        rows = rows if among is None else among[rows]
+        underlyings = contracts["row"][rows]
+        reached = self._market.price_ts[underlyings] if priced_only else by_ts
+        rows = rows[reached - self._market.delay[underlyings] >= contracts["expiry"][rows]]
         prices = self.price(rows, by_ts)["price"]
         rows, prices = rows[np.isfinite(prices)], prices[np.isfinite(prices)]
         table["owed"][rows] -= table["units"][rows] * prices
@@ -114,7 +129,7 @@ class Ledger:
 
     def close(self, ts: int) -> None:
         """Start a new day's P&L from the values at this close."""
-        self.close_ts, self.trades = ts, []
+        self.close_ts, self._trades, self._trades_of = ts, [], {}
         table, expiries = self.holdings.live, self.holdings.contracts["expiry"][: self.holdings.count]
         legs = self.price(np.arange(len(table)), ts)
         value = legs["price"] * legs["fx_rate"]
@@ -155,7 +170,7 @@ class Ledger:
     def snapshot(self) -> State:
         return {
             "holdings": self.holdings.snapshot(),
-            "trades": [list(trade) for trade in self.trades],
+            "trades": [[each.at, each.effective, each.units_before, each.price] for each in self._trades],
             "close_ts": self.close_ts,
             "changed": sorted(self.changed),
             "traded": sorted(self.traded),
@@ -163,6 +178,7 @@ class Ledger:
 
     def restore(self, state: State) -> None:
         self.holdings.restore(state["holdings"])
-        self.trades = [Fill(*trade) for trade in state["trades"]]
+        for trade in state["trades"]:
+            self._note(Fill(*trade))
         self.close_ts = state["close_ts"]
         self.changed, self.traded = set(state["changed"]), set(state["traded"])

@@ -1,5 +1,6 @@
 """What the book stage knows of each symbol: its latest mark and its window of closes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,8 +9,9 @@ import polars as pl
 
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import DAY, EARLIEST, duration_ns
-from engine.base.state import ColumnStore, State
+from engine.base.state import State
 from engine.books.history import BookHistory
+from engine.books.symbol_store import SymbolStore
 from engine.market.calendars import YEAR_OF_SESSIONS, Calendar
 from engine.records.summary import RestatedWindow
 from engine.risk.settings import AssetRiskSettings
@@ -25,6 +27,7 @@ class Marks:
     rows: Ints
     day: Ints
     price: Floats
+    price_ts: Ints
     in_session: Bools
     closed: Bools
     stale: Bools
@@ -39,22 +42,31 @@ class Marks:
         return type(self)(*(column[part] for column in vars(self).values()))
 
 
-class BookMarketData(ColumnStore):
+class BookMarketData(SymbolStore):
     """The book stage's table of symbols: each one's latest price, volatilities and window of closes.
 
-    A symbol's row number depends on how the input was batched, so no figure may depend on it.
+    A symbol's row number depends on how the input was batched, so no figure may depend on it. A retired
+    symbol's row goes to a later one, and has an empty name until then.
     """
 
     def __init__(self, settings: AssetRiskSettings) -> None:
         super().__init__()
         self.symbols: list[str] = []
         self._rows: dict[str, int] = {}
-        self._settings = settings
+        self._vacant: list[int] = []
+        self._forgotten: set[int] = set()  # blank, but marks that have been read may still point at them
+        self._settings, self._bar_ns = settings, settings.bar_ns
         self._intraday = [duration_ns(text) for text in settings.risk.intraday_horizons]
         self._horizons = self._intraday + [days * DAY for days in settings.risk.horizon_days[1:]]
         self.history = BookHistory(settings.refit.window)
+        # Log changes of one option's volatility from close to close. A fixed strike matches the revaluation,
+        # in which strikes are fixed too.
+        self.vol_moves = BookHistory(settings.refit.window)
         self.price = self.column("price", np.nan)
-        self.price_ts = self.column("price_ts", EARLIEST, dtype=np.int64)
+        self.price_ts = self.column("price_ts", EARLIEST, dtype=np.int64)  # when the price came
+        self.struck_ts = self.column("struck_ts", EARLIEST, dtype=np.int64)  # the price's own stamp
+        # How far the symbol's feed was behind at its last new price; 0 if that came in its own bar.
+        self.delay = self.column("delay", 0, dtype=np.int64)
         self.marked = self.column("marked", False, dtype=np.bool_)  # has had a price of its own in the stream
         self.sigma = self.column("sigma", np.nan)
         self.close_sigma = self.column("close_sigma", np.nan)  # as at the last close or refit
@@ -65,19 +77,41 @@ class BookMarketData(ColumnStore):
 
     def row(self, symbol: str) -> int:
         """Return the symbol's row, adding one if the symbol is new."""
-        if symbol not in self._rows:
-            self._rows[symbol] = len(self.symbols)
-            self.symbols.append(symbol)
-            self.grow(len(self.symbols))
-            self.history.grow(len(self.symbols))
-        return self._rows[symbol]
+        row = self.find(symbol)
+        return int(self.rows([symbol])[0]) if row is None else row
 
     def find(self, symbol: str) -> int | None:
         """Return the symbol's row, or None if it has none."""
-        return self._rows.get(symbol)
+        row = self._rows.get(symbol)
+        return None if row in self._forgotten else row
 
-    def rows(self, symbols: tuple[str, ...] | list[str]) -> Ints:
-        return np.array([self.row(symbol) for symbol in symbols], np.int64)
+    def rows(self, symbols: Sequence[str]) -> Ints:
+        """Return the symbols' rows, adding one for each new symbol."""
+        for symbol in symbols:
+            if symbol not in self._rows:
+                row = self._rows[symbol] = self._vacant.pop() if self._vacant else len(self.symbols)
+                self.symbols[row : row + 1] = [symbol]
+        if len(self.symbols) > self.count:
+            for store in (self, self.history, self.vol_moves):
+                store.grow(len(self.symbols))
+        rows = [self._rows[symbol] for symbol in symbols]
+        self._forgotten.difference_update(rows)
+        return np.array(rows, np.int64)
+
+    def forget(self, rows: Ints) -> None:
+        """Make these rows as those of new symbols. They keep their names until `vacate`."""
+        super().forget(rows)
+        self.history.forget(rows)
+        self.vol_moves.forget(rows)
+        self._forgotten.update(rows.tolist())
+
+    def vacate(self) -> None:
+        """Free the forgotten rows whose symbols have not come back. Call it between two summaries."""
+        for row in self._forgotten:
+            del self._rows[self.symbols[row]]
+            self.symbols[row] = ""
+        self._vacant += sorted(self._forgotten, reverse=True)
+        self._forgotten.clear()
 
     def read(self, marks: pl.DataFrame) -> Marks:
         """Turn a `MARKS` frame into arrays."""
@@ -89,26 +123,43 @@ class BookMarketData(ColumnStore):
             sigmas[:, at] = marks[name].list.get(index, null_on_oob=True).to_numpy()
         plain = [name for name in Marks.__annotations__ if name not in ("rows", "horizon_sigma")]
         columns = {name: marks[name].to_numpy() for name in plain}
+        if marks["price_ts"].has_nulls():
+            columns["price_ts"] = marks["price_ts"].fill_null(marks["ts"]).to_numpy()
         return Marks(rows=rows.to_numpy().astype(np.int64), horizon_sigma=sigmas, **columns)
 
     def mark(self, ts: int, marks: Marks) -> Marks:
         """Take in the marks of one instant, and return those that bring a new price.
 
         A mark that only repeats the last price, being stale or a close without a return, is left out.
+        A symbol may have a mark from outside its trading hours beside a stale one, and is then stale.
         """
         rows = marks.rows
         absent = marks.closed & np.isnan(marks.day_return) & (self.history.length[rows] > 0)
         priced = (marks.price > 0) & ~absent & ~(marks.stale & np.isfinite(self.price[rows]))
-        self.price[rows[priced]], self.price_ts[rows[priced]] = marks.price[priced], ts
-        self.marked[rows[priced]] = True
+        prices = marks if priced.all() else marks[priced]
+        self._take_prices(ts, prices)
+        if self._forgotten:
+            self._forgotten.difference_update(rows.tolist())
         self.sigma[rows], self.horizon_sigma[rows] = marks.sigma, marks.horizon_sigma
-        self.stale[rows], self.warming[rows] = marks.stale | (absent & self.marked[rows]), marks.warming
+        self.stale[rows], self.warming[rows] = False, marks.warming
+        self.stale[rows[marks.stale | (absent & self.marked[rows])]] = True
         self.days_a_year[rows] = marks.days_a_year
         if marks.closed.any():
             closes = marks if marks.closed.all() else marks[marks.closed]
             self.history.append(closes.rows, closes.day, closes.day_return, closes.residual)
             self.close_sigma[closes.rows] = closes.sigma
-        return marks if priced.all() else marks[priced]
+        return prices
+
+    def _take_prices(self, ts: int, marks: Marks) -> None:
+        rows, lags = marks.rows, ts - marks.price_ts
+        new = marks.price_ts > self.struck_ts[rows]  # a close repeats the last price, however old
+        self.delay[rows[new]] = (lags * (lags >= self._bar_ns))[new]
+        self.price[rows], self.price_ts[rows], self.struck_ts[rows] = marks.price, ts, marks.price_ts
+        self.marked[rows] = True
+
+    def set_price(self, row: int, price: float, ts: int) -> None:
+        """Give a symbol a price that is not a mark: one from its history or from its options' quotes."""
+        self.price[row], self.price_ts[row], self.struck_ts[row] = price, ts, ts
 
     def take_past(self, past: RestatedWindow, oldest_close_ns: int) -> bool:
         """Take in a symbol's restated window, and return whether its returns changed.
@@ -120,7 +171,7 @@ class BookMarketData(ColumnStore):
             days = past.days[np.isfinite(past.returns)]
             last_close = int(self.calendar(row).close_of(days[-1])) if len(days) else past.ts
             if past.ts - last_close <= oldest_close_ns:
-                self.price[row], self.price_ts[row] = past.price, last_close
+                self.set_price(row, past.price, last_close)
         if past.sigma > 0:
             self.sigma[row] = self.close_sigma[row] = past.sigma
         return self.history.replace(row, past.days, past.returns, past.residuals)
@@ -145,11 +196,15 @@ class BookMarketData(ColumnStore):
 
     def snapshot(self) -> State:
         extra = {"symbols": list(self.symbols), "horizons": self._horizons}
-        return super().snapshot() | extra | {"history": self.history.snapshot()}
+        windows = {"history": self.history.snapshot(), "vol_moves": self.vol_moves.snapshot()}
+        return super().snapshot() | extra | windows
 
     def restore(self, state: State) -> None:
         """Load a snapshot before any row has been given out."""
-        self.rows(state["symbols"])
+        self.symbols = list(state["symbols"])
+        self._rows = {symbol: row for row, symbol in enumerate(self.symbols) if symbol}
+        self._vacant = [row for row, symbol in enumerate(self.symbols) if not symbol][::-1]
         changed = () if state["horizons"] == self._horizons else ("horizon_sigma",)
         super().restore(state | dict.fromkeys(changed))
         self.history.restore(state["history"])
+        self.vol_moves.restore(state["vol_moves"])

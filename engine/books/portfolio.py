@@ -12,10 +12,13 @@ from engine.books.holdings import BookHoldings
 from engine.books.instruments import CONTRACT, LINEAR, NONE, instrument_name
 from engine.books.market import BookMarketData
 from engine.books.pricing import Pricer
+from engine.books.refusals import Refusals
 from engine.books.settings import BookStageSettings
-from engine.books.smiles import BookSmiles
 from engine.books.window.book_window import BookFactors, BookWindow
 from engine.options.pricing.black import YEAR
+
+# Past this, a book's window is built again at each bar: slower, but nesting cannot exhaust the memory.
+MAX_CACHED_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,19 @@ class Portfolio:
     market: BookMarketData
     legs: Array  # of `LEG`, in the order of their names
     names: Array
-    unpriced: list[str]
+    unpriced: list[str]  # and the positions that were refused
     hedges: Array  # one unit of each hedge instrument that has a price
     window: BookWindow
 
     @property
     def value(self) -> float:
         return float((self.legs["units"] * self.legs["price"] * self.legs["fx_rate"]).sum())
+
+    @property
+    def price_ts(self) -> int | None:
+        """The own stamp of the oldest price or exchange rate that `value` rests on; None without any."""
+        rows = self.window.rows[: self.window.factors.held]
+        return int(self.market.struck_ts[rows].min()) if len(rows) else None
 
     def years(self, horizon_ns: int) -> float:
         """Return the calendar time, in years, that a horizon of trading time takes.
@@ -78,12 +87,14 @@ class PortfolioBuilder:
     """
 
     def __init__(
-        self, settings: BookStageSettings, pricer: Pricer, smiles: BookSmiles, betas: Betas | None
+        self, settings: BookStageSettings, pricer: Pricer, refusals: Refusals, betas: Betas | None
     ) -> None:
-        self._settings, self._pricer, self._smiles, self._betas = settings, pricer, smiles, betas
+        self._settings, self._pricer, self._refusals, self._betas = settings, pricer, refusals, betas
         self._market = pricer.market
         self._layouts: dict[str, tuple[int, Netting]] = {}
         self._windows: dict[str, tuple[object, BookWindow]] = {}
+        self._sizes: dict[str, int] = {}  # of the windows, in bytes
+        self._cached_bytes = 0
 
     def layout(self, book: str, holdings: BookHoldings) -> Netting:
         """Return the netting of the book's holdings, made anew only if their contracts have changed."""
@@ -96,6 +107,18 @@ class PortfolioBuilder:
         """Drop the cached nettings and windows of all books but these."""
         self._layouts = {book: layout for book, layout in self._layouts.items() if book in books}
         self._windows = {book: window for book, window in self._windows.items() if book in books}
+        self._sizes = {book: size for book, size in self._sizes.items() if book in books}
+        self._cached_bytes = sum(self._sizes.values())
+
+    def release(self, book: str) -> None:
+        """Note that the book's figures are done for now, and drop its window if the cache is full."""
+        size = self._windows[book][1].nbytes
+        self._cached_bytes -= self._sizes.pop(book, 0)
+        if self._cached_bytes and self._cached_bytes + size > MAX_CACHED_BYTES:
+            del self._windows[book]
+        else:
+            self._sizes[book] = size
+            self._cached_bytes += size
 
     def portfolio(self, book: str, ts: int, layout: Netting, legs: Array, units: Array) -> Portfolio:
         """Build a portfolio from the legs and the units of the holdings that `layout` was made of."""
@@ -106,6 +129,7 @@ class PortfolioBuilder:
         net, hedges = net[held & priced], self._hedges(ts)
         factors = self._place_factors(net, hedges)
         names, unpriced = layout.names[held & priced], layout.names[held & ~priced].tolist()
+        unpriced += self._refusals.under(book)
         return Portfolio(book, ts, self._market, net, names, unpriced, hedges, self._window(book, factors))
 
     def _priced(self, legs: Array) -> Bools:
@@ -159,12 +183,12 @@ class PortfolioBuilder:
 
     def _window(self, book: str, factors: BookFactors) -> BookWindow:
         rows = [*factors.rows, *(factors.benchmark[:1] if factors.benchmark else ())]
-        places = [self._smiles.place(factors.rows[at]) for at in factors.underlyings]
+        underlyings = [factors.rows[at] for at in factors.underlyings]
         key = (
             factors,
             self._market.history.revision[rows].tobytes(),
-            self._smiles.moves.revision[places].tobytes(),
+            self._market.vol_moves.revision[underlyings].tobytes(),
         )
         if book not in self._windows or self._windows[book][0] != key:
-            self._windows[book] = key, BookWindow(factors, self._market, self._smiles, self._settings.seed)
+            self._windows[book] = key, BookWindow(factors, self._market, self._settings.seed)
         return self._windows[book][1]

@@ -34,6 +34,11 @@ class Pricer:
         }
         self._pairs = {currency: self._pairs_of(currency) for currency in self._foreign.values()}
 
+    @property
+    def exchange_rates(self) -> set[str]:
+        """The symbols that could convert one of the configured currencies."""
+        return {symbol for pairs in self._pairs.values() for symbol, _ in pairs}
+
     def price(self, contracts: Array, ts: int) -> Array:
         """Return one `LEG` for each contract, with no units yet. An unknown `price` or `fx_rate` is NaN."""
         legs, rows = np.zeros(len(contracts), LEG), contracts["row"]

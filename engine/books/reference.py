@@ -1,14 +1,20 @@
-"""Reads `position` and `limit` records, and refuses those that no book could take."""
+"""Applies `position`, `limit` and `intervention` records, and refuses those that no book could take."""
 
+import json
 from typing import Any
 
 from engine.base.clock import DAY, duration_ns
 from engine.base.errors import InputError
-from engine.books.holdings import BookHoldings, Contract
-from engine.books.instruments import LINEAR
+from engine.books.actions import CorporateActions
+from engine.books.betas import Betas
+from engine.books.capacity import TooMany
+from engine.books.desk import Desk
+from engine.books.holdings import Contract, ancestry
+from engine.books.instruments import LINEAR, instrument_name
 from engine.books.ledger import Position
-from engine.books.market import BookMarketData
+from engine.books.record_buffer import BookRecordBuffer
 from engine.books.settings import BookStageSettings
+from engine.records.asset import REJECTED
 from engine.risk.settings import HIGHEST_LEVEL, LONGEST_HORIZON_DAYS
 
 # Each level of nesting values its positions once more at every bar.
@@ -27,33 +33,97 @@ def book_path(text: str) -> str:
     return "/".join(parts)
 
 
-def read_position(
-    row: Row, settings: BookStageSettings, market: BookMarketData, holdings: BookHoldings
-) -> Position:
-    book, symbol = book_path(row["book"]), market.row(row["symbol"])
-    contract: Contract = (symbol, LINEAR, 0.0, False)
-    if row["expiry"] is not None:
-        contract = (symbol, row["expiry"], row["strike"], row["is_call"])
-    multiplier = row["multiplier"] or usual_multiplier(book, contract, holdings)
-    multiplier = multiplier or settings.symbol(row["symbol"]).multiplier
-    return Position(book, contract, row["effective"], row["quantity"], multiplier, row["trade_price"])
+class BookRecords:
+    """The reader of the reference records that only the book stage uses."""
+
+    def __init__(
+        self, settings: BookStageSettings, desk: Desk, actions: CorporateActions, betas: Betas | None
+    ) -> None:
+        self._settings, self._desk, self._actions, self._betas = settings, desk, actions, betas
+        self._market, self._holdings = desk.pricer.market, desk.ledger.holdings
+
+    def apply(self, records: list[Row], day: int, output: BookRecordBuffer) -> set[int]:
+        """Apply the records of one instant, reject the bad ones, and return the holdings' rows they name."""
+        held: set[int] = set()
+        for place, row in enumerate(records):
+            try:
+                if row["type"] == "position":
+                    held.update(self._position(row))
+                elif row["type"] == "limit":
+                    self._limit(row)
+                else:
+                    self._intervention(row)
+            except InputError as error:
+                payload = json.dumps({name: value for name, value in row.items() if value is not None})
+                place_of = {"ts": row["ts"], "day": day, "source": "reference", "offset": place}
+                reason = "too_many" if isinstance(error, TooMany) else "bad_value"
+                output.add(REJECTED, reason=reason, detail=str(error), payload=payload, **place_of)
+        return held
+
+    def _position(self, row: Row) -> list[int]:
+        """Set a holding and return its row. There is none for a flat position that finds no room."""
+        book, refusals = book_path(row["book"]), self._desk.refusals
+        try:
+            if self._market.find(row["symbol"]) is None:
+                self._holdings.check_room(book)  # before the symbol gets a row
+            held = [self._desk.ledger.hold(self._actions.in_todays_shares(self._read_position(book, row)))]
+        except TooMany as error:
+            if row["quantity"]:
+                name = _name(row)
+                refusals.add(book, name, row["effective"], row["expiry"] or LINEAR, self._holdings.book_names)
+                self._recheck(book)
+                raise TooMany(f"the position of book {book!r} in {name} is refused: {error}") from None
+            held = []
+        if refusals and refusals.resolve(book, _name(row), row["effective"]):
+            self._recheck(book)
+        return held
+
+    def _read_position(self, book: str, row: Row) -> Position:
+        symbol = self._market.row(row["symbol"])
+        contract: Contract = (symbol, LINEAR, 0.0, False)
+        if row["expiry"] is not None:
+            contract = (symbol, row["expiry"], row["strike"], row["is_call"])
+        multiplier = row["multiplier"] or self._usual_multiplier(book, contract)
+        multiplier = multiplier or self._settings.symbol(row["symbol"]).multiplier
+        return Position(book, contract, row["effective"], row["quantity"], multiplier, row["trade_price"])
+
+    def _usual_multiplier(self, book: str, contract: Contract) -> float | None:
+        """Return the multiplier of the book's holding of the contract, or None if it has no such holding.
+
+        A later record therefore need not repeat the multiplier.
+        """
+        found = self._holdings.matches(book, contract)
+        return float(self._holdings.table["multiplier"][found[-1]]) if found else None
+
+    def _recheck(self, book: str) -> None:
+        self._desk.recheck.update(name for name in ancestry(book) if name in self._holdings.book_names)
+
+    def _limit(self, row: Row) -> None:
+        book, horizon = book_path(row["book"]), row["horizon"].strip()
+        _check_limit(horizon, row["level"])
+        try:
+            self._desk.limits.set(book, horizon, row["level"], row["amount"], row["effective"])
+        except TooMany as error:
+            raise TooMany(f"the {horizon} limit of book {book!r} is refused: {error}") from None
+        self._desk.recheck.add(book)
+
+    def _intervention(self, row: Row) -> None:
+        if self._betas:
+            symbol = self._market.row(row["symbol"])
+            day = int(self._market.calendar(symbol).day_of(row["effective"]))
+            self._betas.intervene(symbol, day, row["state_variance"] or 0.0, row["noise_variance"] or 0.0)
 
 
-def usual_multiplier(book: str, contract: Contract, holdings: BookHoldings) -> float | None:
-    """Return the multiplier of the book's holding of the contract, or None if it has no such holding.
-
-    A later record therefore need not repeat the multiplier.
-    """
-    found = holdings.matches(book, contract)
-    return float(holdings.table["multiplier"][found[-1]]) if found else None
+def _name(position: Row) -> str:
+    return instrument_name(position["symbol"], position | {"expiry": position["expiry"] or LINEAR})
 
 
-def check_limit(row: Row) -> None:
+def _check_limit(horizon: str, level: float) -> None:
     """Raise `InputError` if a limit's horizon or level is out of range."""
-    length = duration_ns(row["horizon"])
+    length = duration_ns(horizon)
     if not 0 < length <= LONGEST_HORIZON_DAYS * DAY or (length > DAY and length % DAY):
         raise InputError(
-            f'horizon "{row["horizon"]}" is neither under a day nor 1 to {LONGEST_HORIZON_DAYS} whole days'
+            f'horizon "{horizon}" is neither under a day nor 1 to {LONGEST_HORIZON_DAYS} whole days'
         )
-    if row["level"] > HIGHEST_LEVEL:
-        raise InputError(f"level {row['level']} is above {HIGHEST_LEVEL}")
+    if level > HIGHEST_LEVEL:
+        raise InputError(f"level {level} is above {HIGHEST_LEVEL}")

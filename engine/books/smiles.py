@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.base.arrays import Ints
 from engine.base.clock import DAY
 from engine.base.state import State
-from engine.books.history import BookHistory
 from engine.books.market import BookMarketData, Marks
 from engine.books.surface import BookSurface
 
@@ -27,21 +27,12 @@ class Anchor(NamedTuple):
 
 
 class BookSmiles:
-    """The book stage's store of volatility surfaces, and of the daily moves of implied volatility."""
+    """The book stage's store of volatility surfaces, which records their daily moves in the market."""
 
     def __init__(self, market: BookMarketData) -> None:
         self._market = market
         self.surfaces: dict[int, BookSurface] = {}
-        # Log changes of one contract's volatility from close to close, by the underlying's place in
-        # `_places`. A fixed strike matches the revaluation, in which strikes are fixed too.
-        self.moves = BookHistory(market.history.window)
-        self._places: dict[int, int] = {}
         self._anchors: dict[int, Anchor] = {}
-
-    def place(self, row: int) -> int:
-        """Return the underlying's row in `moves`, adding one if it has none."""
-        self.moves.grow(self._places.setdefault(row, len(self._places)) + 1)
-        return self._places[row]
 
     def take(self, row: int, surface: BookSurface) -> bool:
         """Store a new surface, and return whether it set the underlying's price.
@@ -51,7 +42,7 @@ class BookSmiles:
         self.surfaces[row], market = surface, self._market
         if market.marked[row]:
             return False
-        market.price[row], market.price_ts[row] = surface.spot, surface.ts
+        market.set_price(row, surface.spot, surface.ts)
         if not market.history.length[row]:
             vol = surface.vol(surface.ts + REFERENCE_TENOR, surface.spot)
             market.sigma[row], market.warming[row] = vol / math.sqrt(market.days_a_year[row]), True
@@ -65,7 +56,7 @@ class BookSmiles:
                 continue
             if anchor and anchor.expiry > ts:
                 move = np.log([surface.vol(anchor.expiry, anchor.strike) / anchor.vol])
-                self.moves.append(np.array([self.place(row)]), np.array([day]), move, move)
+                self._market.vol_moves.append(np.array([row]), np.array([day]), move, move)
             expiry = ts + REFERENCE_TENOR
             self._anchors[row] = Anchor(ts, expiry, surface.spot, surface.vol(expiry, surface.spot))
 
@@ -80,16 +71,17 @@ class BookSmiles:
         if (anchor := self._anchors.get(row)) and anchor.ts < effective:
             self._anchors[row] = anchor._replace(strike=anchor.strike / ratio)
 
+    def forget(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            self.surfaces.pop(row, None)
+            self._anchors.pop(row, None)
+
     def snapshot(self) -> State:
         return {
             "surfaces": [[row, *surface] for row, surface in self.surfaces.items()],
             "anchors": [[row, *anchor] for row, anchor in self._anchors.items()],
-            "places": list(self._places),
-            "moves": self.moves.snapshot(),
         }
 
     def restore(self, state: State) -> None:
         self.surfaces = {row: BookSurface(*fields) for row, *fields in state["surfaces"]}
         self._anchors = {row: Anchor(*fields) for row, *fields in state["anchors"]}
-        self._places = {row: place for place, row in enumerate(state["places"])}
-        self.moves.restore(state["moves"])

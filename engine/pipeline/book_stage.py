@@ -1,6 +1,5 @@
 """The book stage: from the asset stages' summaries to hedge ratios, books and their alerts."""
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,20 +7,23 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from engine.base.arrays import Ints
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.base.jobs import Workers
 from engine.base.state import State
-from engine.books import reference
 from engine.books.actions import CorporateActions
 from engine.books.betas import Betas
 from engine.books.dependence.stage import Dependence
 from engine.books.desk import Desk
+from engine.books.feed_watch import FeedWatch
 from engine.books.market import BookMarketData, Marks
 from engine.books.models import MODELS
 from engine.books.portfolio import Portfolio
 from engine.books.pricing import Pricer
 from engine.books.record_buffer import BookRecordBuffer
+from engine.books.reference import BookRecords, Row
+from engine.books.retirement import Retirements
 from engine.books.smiles import BookSmiles
 from engine.books.surface import BookSurface, read_surfaces
 from engine.books.what_if import Trade, what_if
@@ -29,8 +31,8 @@ from engine.market.calendars import calendar_named
 from engine.market.events import CORPORATE_ACTIONS
 from engine.pipeline.asset.warmup import OLDEST_CLOSE
 from engine.pipeline.settings import EngineSettings
-from engine.records.asset import ALERTS, REJECTED
-from engine.records.summary import RestatedWindow, Summary
+from engine.records.asset import ALERTS
+from engine.records.summary import RETIREMENT, RestatedWindow, Summary
 from engine.records.topic import Records
 
 _BOOK_RECORDS = ("position", "limit", "intervention")
@@ -40,10 +42,11 @@ _BOOK_RECORDS = ("position", "limit", "intervention")
 class _Instant:
     """What happens at one event time apart from the marks, in the order in which it is applied."""
 
-    actions: list[reference.Row] = field(default_factory=list)
+    actions: list[Row] = field(default_factory=list)
     pasts: list[RestatedWindow] = field(default_factory=list)
     surfaces: list[tuple[str, BookSurface]] = field(default_factory=list)
-    records: list[reference.Row] = field(default_factory=list)
+    records: list[Row] = field(default_factory=list)
+    retired: list[str] = field(default_factory=list)
 
 
 class BookStage:
@@ -62,6 +65,9 @@ class BookStage:
         self._desk = Desk(settings, pricer, self._betas, MODELS | self._dependence.book_models)
         self._ledger = self._desk.ledger
         self._actions = CorporateActions(self._market, self._smiles, self._ledger)
+        self._records = BookRecords(settings, self._desk, self._actions, self._betas)
+        self._feed = FeedWatch(self._market, self._calendar)
+        self._retirements = Retirements(settings, self._desk)
         self._ts, self._day, self._day_end = EARLIEST, 0, EARLIEST
 
     def process(self, summary: Summary) -> Records:
@@ -72,6 +78,7 @@ class BookStage:
         for ts in sorted({*np.unique(times).tolist(), *instants}):
             now = marks[times.searchsorted(ts) : times.searchsorted(ts, "right")]
             self._step(ts, instants.get(ts) or _Instant(), now, output)
+        self._market.vacate()
         return output.records()
 
     def what_if(self, book: str, trades: Sequence[Trade]) -> pl.DataFrame:
@@ -90,6 +97,10 @@ class BookStage:
         return self._ledger.holdings.all_books
 
     def _step(self, ts: int, instant: _Instant, marks: Marks, output: BookRecordBuffer) -> None:
+        new_day, bar = ts > self._day_end, self._settings.bar_ns
+        # While only positions come, the other holdings need no look within a bar, which keeps loading linear.
+        news = len(marks.rows) or instant.actions or instant.pasts or instant.surfaces
+        review = bool(news or new_day or ts // bar != self._ts // bar)
         self._advance(ts)
         for row in instant.actions:
             self._apply_action(row)
@@ -97,45 +108,59 @@ class BookStage:
         if self._betas and changed:
             self._betas.warm(self._market.rows(changed))
         if changed:
-            self._dependence.groups.restate(changed)
+            self._dependence.groups.restate(set(changed))
         quoted = [self._take_surface(ts, *each) for each in instant.surfaces]
         marked = np.concatenate([marks.rows, [row for row in quoted if row is not None]]).astype(np.int64)
-        if self._ledger.holdings.count:
-            self._ledger.expire(ts - self._settings.bar_ns, priced_only=False)
+        if review and self._ledger.holdings.count:
+            self._ledger.expire(ts - bar, priced_only=False)
             self._ledger.settle(ts)
             if len(marked):
                 self._desk.arm(ts)
         priced = self._market.mark(ts, marks)
+        if len(marks.rows):
+            self._feed.check(ts, self._day, marks, priced, output)
         self._dependence.advance(ts, marks.rows[marks.closed], output)
         if self._smiles.surfaces:
             self._smiles.close(ts, priced)
         # After the marks, so that a trade at a bar's end is done at that bar's price.
-        for place, row in enumerate(instant.records):
-            self._apply_record(row, place, output)
+        held = self._records.apply(instant.records, self._day, output)
         if self._betas and len(priced.rows):
             # Under another hedge.model the Kalman ratios are not published, but they still fill ragged books.
             self._betas.mark(
                 ts, priced, output if self._settings.hedge.model == "kalman" else BookRecordBuffer()
             )
         if self._ledger.holdings.count:
-            self._ledger.expire(ts, priced_only=True)
-            self._ledger.settle(ts)
+            among = None if review else np.array(sorted(held), np.int64)
+            self._ledger.expire(ts, priced_only=True, among=among)
+            self._ledger.settle(ts, among)
             if len(marked):
                 self._desk.publish(ts, self._day, marked, bool(marks.closed.any()), output)
         self._dependence.groups.publish_fits(ts, self._day, output)
+        if instant.retired or self._retirements.waiting:
+            heard = [past.symbol for past in instant.pasts] + [symbol for symbol, _ in instant.surfaces]
+            self._retirements.note(instant.retired, returned=np.append(marks.rows, self._market.rows(heard)))
+            if instant.retired or new_day:
+                self._forget(self._retirements.take_due())
+
+    def _forget(self, rows: Ints) -> None:
+        self._dependence.forget({self._market.symbols[row] for row in rows.tolist()})
+        for part in (self._market, self._smiles, self._actions, self._feed, self._betas):
+            if part is not None:
+                part.forget(rows)
 
     def _advance(self, ts: int) -> None:
         """Move the clock to `ts`, and close the books' day if it has ended on the default calendar."""
         if ts > self._day_end:
             session = int(self._calendar.session_of(ts))
             started = self._day_end > EARLIEST
-            self._desk.close(self._day_end if started else int(self._calendar.closes[max(session - 1, 0)]))
-            self._dependence.groups.keep_books(self.books)
+            close = self._day_end if started else int(self._calendar.closes[max(session - 1, 0)])
+            self._desk.close(close, self._day)
+            self._dependence.groups.keep_books(self._ledger.holdings.book_names)
             self._day = int(self._calendar.days[session])
             self._day_end = int(self._calendar.closes[session]) if ts <= self._calendar.last_close else LATEST
         self._ts = ts
 
-    def _apply_action(self, record: reference.Row) -> None:
+    def _apply_action(self, record: Row) -> None:
         row = self._market.row(record["symbol"])
         if record["type"] == "split":
             self._actions.split(row, record["effective"], record["ratio"])
@@ -155,25 +180,6 @@ class BookStage:
         self._ledger.reprice(options, modelled, ts)
         return row if marked else None
 
-    def _apply_record(self, row: reference.Row, place: int, output: BookRecordBuffer) -> None:
-        try:
-            if row["type"] == "position":
-                position = reference.read_position(row, self._settings, self._market, self._ledger.holdings)
-                self._ledger.hold(self._actions.in_todays_shares(position))
-            elif row["type"] == "limit":
-                book = reference.book_path(row["book"])
-                reference.check_limit(row)
-                self._desk.limits.set(book, row["horizon"], row["level"], row["amount"], row["effective"])
-                self._desk.recheck.add(book)
-            elif self._betas:
-                symbol = self._market.row(row["symbol"])
-                day = int(self._market.calendar(symbol).day_of(row["effective"]))
-                self._betas.intervene(symbol, day, row["state_variance"] or 0.0, row["noise_variance"] or 0.0)
-        except InputError as error:
-            payload = json.dumps({name: value for name, value in row.items() if value is not None})
-            place_of = {"ts": row["ts"], "day": self._day, "source": "reference", "offset": place}
-            output.add(REJECTED, reason="bad_value", detail=str(error), payload=payload, **place_of)
-
     def snapshot(self) -> State:
         return {
             "market": self._market.snapshot(),
@@ -182,6 +188,8 @@ class BookStage:
             "actions": self._actions.snapshot(),
             "betas": self._betas.snapshot() if self._betas else {},
             "dependence": self._dependence.snapshot(),
+            "feed": self._feed.snapshot(),
+            "retiring": sorted(self._retirements.waiting),
             "clock": [self._ts, self._day, self._day_end],
             "currency": self._settings.books.currency,
         }
@@ -200,6 +208,8 @@ class BookStage:
         self._dependence.restore(state["dependence"])
         self._desk.restore(state["desk"])
         self._actions.restore(state["actions"])
+        self._feed.restore(state["feed"])
+        self._retirements.waiting = set(state["retiring"])
         self._ts, self._day, self._day_end = state["clock"]
         if self._betas:
             self._betas.restore(state["betas"])
@@ -209,6 +219,7 @@ class BookStage:
         alerts = published[ALERTS].filter(pl.col("book").is_not_null())
         self._desk.losses.recall(alerts.filter(kind="var_breach"))
         self._desk.limits.recall(alerts.filter(kind="limit"))
+        self._feed.recall(published[ALERTS].filter(pl.col("symbol").is_null(), kind="feed"))
 
 
 def _by_instant(summary: Summary) -> dict[int, _Instant]:
@@ -218,6 +229,8 @@ def _by_instant(summary: Summary) -> dict[int, _Instant]:
             instants[row["ts"]].actions.append(row)
         elif row["type"] in _BOOK_RECORDS:
             instants[row["ts"]].records.append(row)
+        elif row["type"] == RETIREMENT:
+            instants[row["ts"]].retired.append(row["symbol"])
     for past in summary.pasts:
         instants[past.ts].pasts.append(past)
     for symbol, surface in read_surfaces(summary.smiles):

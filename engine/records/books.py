@@ -1,6 +1,6 @@
 """The topics of a book's risk."""
 
-from engine.records.topic import FLAG, NUMBER, TEXT, Field, Topic
+from engine.records.topic import FLAG, INSTANT, NUMBER, TEXT, Field, Topic
 
 BOOKS = Topic(
     "books",
@@ -9,6 +9,9 @@ BOOKS = Topic(
         "value": Field(NUMBER, "The book's value in money."),
         "pnl": Field(NUMBER, "The P&L since the last close, net of what was paid for trades."),
         "held_pnl": Field(NUMBER, "The P&L that the last close's positions would have made, held fixed."),
+        "price_ts": Field(
+            INSTANT, "The own stamp of the oldest price or exchange rate in `value`; null without any."
+        ),
         "status": Field(
             TEXT, "The worst status that applies: `incomplete`, `stale`, `warming`, `filled`, or `ok`."
         ),

@@ -1,7 +1,7 @@
 """Finds a symbol that comes on two partitions, where each sees only some of its events."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -10,7 +10,7 @@ from connectors.codec.reasons import RejectReason
 from connectors.service.context import ServiceContext
 from engine.base.state import State
 from engine.records.asset import REJECTED
-from engine.records.summary import Summary
+from engine.records.summary import RETIREMENT, Summary
 from engine.records.topic import Records
 
 log = logging.getLogger(__name__)
@@ -29,27 +29,50 @@ class PartitioningCheck:
 
     def merge(self, summaries: Sequence[Summary], until: int) -> tuple[Summary, Records]:
         """Join the partitions' summaries, and report each symbol as it is first seen on a further one."""
-        records = Records()
-        arrivals = [each for number, summary in enumerate(summaries) for each in self._new(number, summary)]
-        for ts, partition, symbol in sorted(arrivals):
-            if others := [number for number, seen in enumerate(self._seen) if symbol in seen]:
-                self.shared.add(symbol)
-                records.add(REJECTED, self._report(ts, symbol, others[0], partition))
-            self._seen[partition].add(symbol)
+        records, any_shared, elsewhere = Records(), bool(self.shared), []
+        for ts, retires, partition, symbol in sorted(self._changes(summaries)):
+            others = [at for at, seen in enumerate(self._seen) if symbol in seen and at != partition]
+            if retires:
+                self._seen[partition].discard(symbol)
+                if len(others) < 2:
+                    self.shared.discard(symbol)
+                if others:
+                    elsewhere.append({"ts": ts, "symbol": symbol})
+            elif symbol not in self._seen[partition]:
+                self._seen[partition].add(symbol)
+                if others:
+                    self.shared.add(symbol)
+                    any_shared = True
+                    records.add(REJECTED, self._report(ts, symbol, others[0], partition))
         merged = Summary.merge(summaries, until)
-        if self.shared:
-            marks = merged.marks.unique(["ts", "symbol"], keep="first", maintain_order=True)
+        if any_shared:
+            marks = merged.marks.unique(["ts", "symbol", "in_session"], keep="first", maintain_order=True)
             merged = replace(merged, marks=marks)
+        if elsewhere:  # another partition still has the symbol, so the books must keep it
+            early = (pl.col("type") == RETIREMENT) & pl.struct("ts", "symbol").is_in(elsewhere)
+            merged = replace(merged, reference=merged.reference.filter(~early))
         return merged, records
 
-    def _new(self, partition: int, summary: Summary) -> list[tuple[int, int, str]]:
+    def _changes(self, summaries: Sequence[Summary]) -> Iterator[tuple[int, bool, int, str]]:
+        """Yield the retirements and what may be arrivals: time, whether it retires, partition and symbol."""
+        for partition, summary in enumerate(summaries):
+            retired = summary.reference
+            retired = retired.filter(type=RETIREMENT) if retired.height else retired
+            for ts, symbol in zip(retired["ts"], retired["symbol"], strict=True):
+                yield ts, True, partition, symbol
+            for ts, symbol in self._sightings(partition, summary, set(retired["symbol"])):
+                yield ts, False, partition, symbol
+
+    def _sightings(self, partition: int, summary: Summary, retired: set[str]) -> list[tuple[int, str]]:
+        """Return each new symbol's first time, and every time of the `retired` ones, which may come back."""
         if not (summary.marks.height or summary.smiles.height):
             return []
         rows = pl.concat([frame.select("ts", "symbol") for frame in (summary.marks, summary.smiles)])
-        if not (new := set(rows["symbol"].unique().to_list()) - self._seen[partition]):
+        new = set(rows["symbol"].unique().to_list()) - self._seen[partition]
+        if not (new or retired):
             return []
         firsts = rows.filter(pl.col("symbol").is_in(new)).group_by("symbol").min()
-        return [(ts, partition, symbol) for symbol, ts in firsts.iter_rows()]
+        return firsts.select("ts", "symbol").rows() + rows.filter(pl.col("symbol").is_in(retired)).rows()
 
     def _report(self, ts: int, symbol: str, first: int, partition: int) -> pl.DataFrame:
         detail = (
@@ -58,7 +81,7 @@ class PartitioningCheck:
         )
         log.error("symbol %r: %s", symbol, detail)
         return REJECTED.frame(
-            id=f"{REJECTED.name}|{RejectReason.TWO_PARTITIONS}|{partition}|{symbol}",
+            id=f"{REJECTED.name}|{RejectReason.TWO_PARTITIONS}|{partition}|{symbol}|{ts}",
             ts=ts,
             day=int(self._context.settings.calendar_of(symbol).day_of(ts)),
             reason=RejectReason.TWO_PARTITIONS.value,

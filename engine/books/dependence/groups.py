@@ -44,11 +44,17 @@ class DependenceGroups:
         group.catch_up(self.ts)
         return group
 
-    def restate(self, symbols: Collection[str]) -> None:
+    def restate(self, symbols: set[str]) -> None:
         """Replace each group that has one of these symbols, whose past returns have changed."""
         for purpose, group in self._groups.items():
-            if not set(symbols).isdisjoint(group.symbols):
+            if not symbols.isdisjoint(group.symbols):
                 self._groups[purpose] = group.successor(group.symbols)
+
+    def forget(self, symbols: set[str]) -> None:
+        """Drop each group that has one of these symbols."""
+        self._groups = {
+            key: group for key, group in self._groups.items() if symbols.isdisjoint(group.symbols)
+        }
 
     def keep_books(self, books: Collection[str]) -> None:
         """Drop the groups of all books but these."""

@@ -37,9 +37,15 @@ class Pairs:
                 self._correlations(ts, basket, new, output)
         hedge = self._settings.hedge
         if hedge.model != "kalman":
-            assets = names if names.isdisjoint(hedge.regressors) else set(self._market.symbols)
+            rows = closed if names.isdisjoint(hedge.regressors) else np.arange(self._market.count)
+            rows = rows[self._market.history.length[rows] >= _MIN_DAYS]
+            assets = {self._market.symbols[row] for row in rows.tolist()}
             for name in sorted(assets - set(hedge.regressors)):
                 self._hedge(ts, name, output)
+
+    def forget(self, symbols: set[str]) -> None:
+        for symbol in symbols:
+            self.published.pop(f"hedge:{symbol}", None)
 
     def _correlations(
         self, ts: int, basket: tuple[str, ...], pairs: list[tuple[str, str]], output: BookRecordBuffer

@@ -40,6 +40,10 @@ class Dependence:
         if len(closed):
             self._pairs.close(ts, closed, output)
 
+    def forget(self, symbols: set[str]) -> None:
+        self.groups.forget(symbols)
+        self._pairs.forget(symbols)
+
     def snapshot(self) -> State:
         return self.groups.snapshot() | {"published": dict(self._pairs.published)}
 

@@ -15,12 +15,13 @@ class RegressionCloses(NamedTuple):
 
     days: Array
     returns: Floats32
+    start: Ints
     length: Ints
     window: int
 
     @classmethod
     def of(cls, history: BookHistory) -> "RegressionCloses":
-        return cls(history.days, history.returns, history.length, history.window)
+        return cls(history.days, history.returns, history.start, history.length, history.window)
 
 
 class Regressions(NamedTuple):
@@ -38,22 +39,23 @@ def shared_days(closes: RegressionCloses, row: int, factors: Ints, after: int) -
     From the start of the windows, the first shared day only sets the origin: it is NaN.
     """
     width = len(factors) + 1
-    rows, at = np.empty(width, np.int64), np.empty(width, np.int64)
+    starts, ends, at = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
     for i in range(width):
-        rows[i] = factors[i - 1] if i else row
-        at[i] = closes.length[rows[i]]
-        oldest = max(at[i] - closes.window, 0)
-        while at[i] > oldest and closes.days[rows[i], at[i] - 1] > after:
+        member = factors[i - 1] if i else row
+        starts[i] = closes.start[member]
+        at[i] = ends[i] = starts[i] + closes.length[member]
+        oldest = max(ends[i] - closes.window, starts[i])
+        while at[i] > oldest and closes.days[at[i] - 1] > after:
             at[i] -= 1
-    most = closes.length[row] - at[0]
+    most = ends[0] - at[0]
     days, observations, count = np.empty(most, np.int64), np.zeros((most, width + 2)), 0
-    for index in range(at[0], closes.length[row]):
-        day, shared = closes.days[row, index], True
+    for index in range(at[0], ends[0]):
+        day, shared = closes.days[index], True
         for i in range(width):
-            while at[i] < closes.length[rows[i]] and closes.days[rows[i], at[i]] <= day:
-                observations[count, i] += closes.returns[rows[i], at[i]]
+            while at[i] < ends[i] and closes.days[at[i]] <= day:
+                observations[count, i] += closes.returns[at[i]]
                 at[i] += 1
-            shared = shared and at[i] > 0 and closes.days[rows[i], at[i] - 1] == day
+            shared = shared and at[i] > starts[i] and closes.days[at[i] - 1] == day
         if shared:
             days[count] = day
             count += 1

@@ -30,6 +30,8 @@ def correlated_as_today(portfolio: Portfolio, horizon_ns: int) -> Moves:
     # With one price, what is left is its options' own volatility, whose past may be modelled.
     if window.is_short or np.count_nonzero(exposure[: len(window.rows)]) < 2:
         return moves
+    # Only its direction matters. A power of two loses no bit, and keeps any size within single precision.
+    exposure = np.ldexp(exposure, -math.frexp(np.abs(exposure).max())[1])
     pnls = _weighted(exposure, moves.shocks)
     if not (size := float(np.square(pnls).sum())) > 0:
         return moves

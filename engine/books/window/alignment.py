@@ -16,11 +16,11 @@ def book_days(history: BookHistory, rows: Ints) -> Ints:
     rows = rows[history.length[rows] > 0]
     if not len(rows):
         return np.empty(0, np.int64)
-    starts = np.maximum(history.length[rows] - history.window, 0)
-    first_days = history.days[rows, starts].astype(np.int64)
-    days = np.arange(first_days.min(), history.last_day(rows).max() + 1)
+    starts, ends = history.spans(rows)
+    first_days = history.days[starts].astype(np.int64)
+    days = np.arange(first_days.min(), int(history.days[ends - 1].max()) + 1)
     closes = np.zeros(len(days), np.int32)
-    _count(history.days, rows, starts, history.length, int(days[0]), closes)
+    _count(history.days, starts, ends, int(days[0]), closes)
     listed = np.bincount(first_days - days[0], minlength=len(days)).cumsum()
     return days[2 * closes + ((weekday_bit(days) & WEEKDAYS) > 0) > listed][-history.window :]
 
@@ -28,10 +28,7 @@ def book_days(history: BookHistory, rows: Ints) -> Ints:
 def on_days(history: BookHistory, values: Floats32, rows: Ints, days: Ints) -> Floats32:
     """Return a column of the history with shape [row, day], and NaN where a symbol did not close."""
     out = np.empty((len(rows), len(days)), np.float32)
-    spans = np.column_stack(
-        [rows, np.maximum(history.length[rows] - history.window, 0), history.length[rows]]
-    )
-    _lay_out(history.days, values, spans, days.astype(np.int32), out)
+    _lay_out(history.days, values, history.spans(rows), days.astype(np.int32), out)
     return out
 
 
@@ -48,17 +45,17 @@ def covers_more(history: BookHistory, rows: Ints, days: Ints) -> Bools:
 
 
 @kernel
-def _count(days: Array, rows: Ints, starts: Ints, ends: Ints, first_day: int, closes: Array) -> None:
-    for i, row in enumerate(rows):
-        for day in days[row, starts[i] : ends[row]]:
+def _count(days: Array, starts: Ints, ends: Ints, first_day: int, closes: Array) -> None:
+    for i in range(len(starts)):
+        for day in days[starts[i] : ends[i]]:
             closes[np.uint64(day - first_day)] += 1
 
 
 @kernel
-def _lay_out(days: Array, values: Floats32, spans: Ints, wanted: Array, out: Floats32) -> None:
-    for i in range(len(spans)):
-        own = days[spans[i, 0], spans[i, 1] : spans[i, 2]]
-        source, target = values[spans[i, 0], spans[i, 1] : spans[i, 2]], out[i]
+def _lay_out(days: Array, values: Floats32, spans: tuple[Ints, Ints], wanted: Array, out: Floats32) -> None:
+    starts, ends = spans
+    for i in range(len(starts)):
+        own, source, target = days[starts[i] : ends[i]], values[starts[i] : ends[i]], out[i]
         # Nearly always the symbol has every day since its first, and the copy needs no search.
         gap, differences = len(wanted) - len(own), 0
         if gap >= 0:

@@ -8,7 +8,6 @@ import numpy as np
 from engine.base.arrays import Bools, Floats, Floats32, Ints
 from engine.base.rng import stream_key
 from engine.books.market import BookMarketData
-from engine.books.smiles import BookSmiles
 from engine.books.window import filling, paths
 from engine.books.window.alignment import book_days, on_days
 from engine.books.window.filling import Loading
@@ -44,7 +43,7 @@ class BookWindow:
     It holds views of the history, so it is valid only until one of its symbols' histories changes.
     """
 
-    def __init__(self, factors: BookFactors, market: BookMarketData, smiles: BookSmiles, seed: int) -> None:
+    def __init__(self, factors: BookFactors, market: BookMarketData, seed: int) -> None:
         self.factors, self._market, self._seed = factors, market, seed
         self.rows = np.array(factors.rows, np.int64)
         self.names = [market.symbols[row] for row in factors.rows]
@@ -53,11 +52,11 @@ class BookWindow:
         benchmark = np.array(factors.benchmark[:1] if factors.benchmark else [], np.int64)
         if len(self.days) < filling.MIN_DAYS and len(benchmark):
             self.days = np.union1d(self.days, book_days(history, benchmark))[-history.window :]
-        places = np.array([smiles.place(factors.rows[at]) for at in factors.underlyings], np.int64)
         self._past = on_days(history, history.residuals, self.rows, self.days)
         self.implied_std_devs = np.empty(0)
-        if len(places):
-            self._append_implied(on_days(smiles.moves, smiles.moves.returns, places, self.days))
+        if factors.underlyings:
+            moves, underlyings = market.vol_moves, self.rows[list(factors.underlyings)]
+            self._append_implied(on_days(moves, moves.returns, underlyings, self.days))
         self.missing: Bools = np.isnan(self._past)
         self.days_filled: Ints = np.array([np.count_nonzero(row) for row in self.missing], np.int64)
         self.is_short = len(self.days) < filling.MIN_DAYS
@@ -65,6 +64,12 @@ class BookWindow:
         self._fill_prices(on_days(history, history.residuals, benchmark, self.days))
         self._fill_implied()
         self._sums: dict[int, Floats32] = {}
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of the arrays that have been worked out so far."""
+        parts = [*vars(self).values(), *self._sums.values()]
+        return sum({id(part): part.nbytes for part in parts if isinstance(part, np.ndarray)}.values())
 
     @cached_property
     def residuals(self) -> Floats32:

@@ -7,12 +7,13 @@ import polars as pl
 
 from engine.base.clock import DAY, HOUR
 from engine.base.jobs import InlineWorkers
+from engine.base.serialization import pack, unpack
 from engine.market.events import REFERENCE
 from engine.options.pricing.black import YEAR
 from engine.pipeline.book_stage import BookStage
 from engine.pipeline.settings import EngineSettings
 from engine.records.books import BOOKS
-from engine.records.summary import MARKS, SMILES, RestatedWindow, Summary
+from engine.records.summary import MARKS, RETIREMENT, SMILES, RestatedWindow, Summary
 from engine.records.topic import Records
 
 TODAY = 20_000  # a Friday; on the "24/7" calendar, whose days close at midnight
@@ -46,12 +47,13 @@ class Feed:
         self._pasts.append(RestatedWindow(ts or at(0.1), symbol, price, sigma, days, returns, residuals))
         return self
 
-    def mark(self, ts, sigma=SIGMA, day_return=0.0, stale=False, **prices):
+    def mark(self, ts, sigma=SIGMA, day_return=0.0, stale=False, fields=(), **prices):
         closed = ts % DAY == 0
         common = {"ts": ts, "day": (ts - 1) // DAY, "in_session": True, "closed": closed, "stale": stale}
         common |= {"warming": False, "sigma": sigma, "days_a_year": 365.0, "span_days": 1}
         common |= {"day_return": day_return, "residual": day_return / sigma if closed else np.nan}
         common |= {"intraday_sigma": [], "multiday_sigma": []}
+        common |= dict(fields)
         self._marks += [common | {"symbol": name, "price": float(price)} for name, price in prices.items()]
         return self
 
@@ -77,6 +79,11 @@ class Feed:
     def option(self, symbol, quantity, expiry, strike, is_call, **fields):
         return self.hold(symbol, quantity, expiry=expiry, strike=strike, is_call=is_call, **fields)
 
+    def retire(self, ts, *symbols):
+        for symbol in symbols:
+            self.record(RETIREMENT, ts, symbol=symbol)
+        return self
+
     def summary(self):
         frames = zip((self._marks, self._smiles, self._reference), (MARKS, SMILES, REFERENCE), strict=True)
         parts = Summary(0, *(pl.DataFrame(rows, schema) for rows, schema in frames), self._pasts)
@@ -92,6 +99,25 @@ class Feed:
     def last(self, book="desk", **settings):
         row = self.books(book, **settings).row(-1, named=True)
         return row | {name: json.loads(row[name]) for name in ("unpriced", "stale", "filled")}
+
+
+def in_pieces(summary, cuts, restart=True, **settings):
+    """Run a summary cut at these times, with a restart from a snapshot at each cut."""
+    stage, records = stage_of(**settings), Records()
+    for cut in sorted(cuts):
+        first, summary = summary.split(cut)
+        records.extend(stage.process(first))
+        if restart:
+            state, stage = unpack(pack(stage.snapshot())), stage_of(**settings)
+            stage.restore(state)
+    records.extend(stage.process(summary))
+    return records
+
+
+def assert_same_records(ours, theirs):
+    assert {topic for topic, _ in ours} == {topic for topic, _ in theirs}
+    for topic, frame in theirs:
+        assert ours[topic].equals(frame), topic.name
 
 
 def quantile_loss(pnls, level=0.99):

@@ -1,0 +1,39 @@
+"""Decides when the book stage may forget a symbol that has left its asset stage."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+
+from engine.base.arrays import Ints
+from engine.books.desk import Desk
+from engine.books.settings import BookStageSettings
+
+
+class Retirements:
+    """The retired symbols that the book stage has yet to forget.
+
+    One that a book holds waits until the holding is gone. One that the settings name, as a hedge, a factor,
+    an exchange rate or one of a pair, is never forgotten.
+    """
+
+    def __init__(self, settings: BookStageSettings, desk: Desk) -> None:
+        self._market, self._holdings = desk.pricer.market, desk.ledger.holdings
+        self._named = {
+            *settings.hedge.symbols,
+            *desk.pricer.exchange_rates,
+            *chain.from_iterable(settings.correlations.pairs),
+        }
+        self.waiting: set[int] = set()  # rows of the market
+
+    def note(self, retired: Iterable[str], returned: Ints) -> None:
+        """Take in one instant: the rows that their asset stages spoke of, and then the retirements."""
+        self.waiting.difference_update(returned.tolist())
+        self.waiting.update(row for row in map(self._market.find, retired) if row is not None)
+
+    def take_due(self) -> Ints:
+        """Return the waiting rows that nothing needs, which then wait no longer."""
+        held = set(self._holdings.contracts["row"][: self._holdings.count].tolist())
+        due = [row for row in self.waiting - held if self._market.symbols[row] not in self._named]
+        self.waiting.difference_update(due)
+        return np.array(due, np.int64)

@@ -1,0 +1,14 @@
+"""Columns whose rows are those of the book stage's market."""
+
+from engine.base.arrays import Ints
+from engine.base.state import ColumnStore
+
+
+class SymbolStore(ColumnStore):
+    """Columns with a row for each symbol of the market, which a retired symbol leaves to the next one."""
+
+    def forget(self, rows: Ints) -> None:
+        """Give these rows each column's fill again."""
+        rows = rows[rows < self.count]
+        for name, fill in self._fills.items():
+            getattr(self, name)[rows] = fill
