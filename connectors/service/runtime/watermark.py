@@ -163,7 +163,7 @@ class WatermarkPolicy:
         if sequencer.clock != self._clock:
             self._clock, self._clock_moved_at = sequencer.clock, now
         stuck = target <= self._clock and now - self._clock_moved_at >= STEP
-        carried = any(queue.last == self._clock + 1 for queue in sequencer.queues)
+        carried = any(queue.waiting.due(self._clock + 1) for queue in sequencer.queues)
         caught_up = all(silence.caught_up for silence in self._silences)
         return self._clock + STEP // 2 if stuck and carried and caught_up else EARLIEST
 

@@ -20,6 +20,7 @@ class FeedAlerts:
 
     def __init__(self, context: ServiceContext, input: Input, task: int) -> None:
         self._settings, self._kind = context.settings, INPUTS[input]
+        self._lateness = context.limits.lateness
         self._partition = context.inputs(task)[input]
 
     def of_findings(self, findings: Findings) -> list[pl.DataFrame]:
@@ -30,10 +31,11 @@ class FeedAlerts:
             event = findings.arrivals.events.row(at, named=True)
             symbol = event["symbol" if "symbol" in event else "underlying"]
             whose = symbol if alert == SYMBOL_ALERT else f"{symbol} and other symbols"
-            # How far the stamp is behind the clock, or ahead of its arrival.
+            # How far the stamp is behind its partition's time, or ahead of its arrival.
+            ts_of_feed = ts + self._lateness
             ahead = verdict in (verdicts.RESTAMPED, verdicts.FUTURE)
             error = (
-                event["ts"] - int(findings.arrivals.appended[at]) if ahead else ts - event["ts"]
+                event["ts"] - int(findings.arrivals.appended[at]) if ahead else ts_of_feed - event["ts"]
             ) / SECOND
             alerts.append(
                 self._alert(
@@ -56,7 +58,7 @@ class FeedAlerts:
         match verdict:
             case verdicts.CARRIED:
                 return (
-                    f"{events} come {_span(seconds)} behind the clock. They are used, but later than their "
+                    f"{events} come {_span(seconds)} behind its time. They are used, but later than their "
                     "stamps say"
                 )
             case verdicts.RESTAMPED:

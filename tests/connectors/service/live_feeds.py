@@ -1,41 +1,44 @@
-"""Uneven feeds that are sent in real time, each with a crash in it."""
+"""Uneven live feeds, each with a crash in it, and what a desk must get from them."""
 
 import json
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 import polars as pl
+import pytest
 
-from engine.base.clock import DAY, MINUTE, SECOND
+from engine.base.clock import MINUTE, SECOND
 from engine.market.partitioning import partition_of
-from engine.records.asset import ALERTS, REJECTED
+from engine.records.asset import ALERTS, REJECTED, RISK
+from engine.records.books import BOOKS
 from tests.engine.pipeline.driver import history
 
-NEIGHBOURS = [name for n in range(99) if partition_of(name := f"S{n}", 4) == 0][:3]
-PROMPT, SUBJECT, THIRD = NEIGHBOURS
+PROMPT, SUBJECT, THIRD = [name for n in range(99) if partition_of(name := f"S{n}", 4) == 0][:3]
 APART = next(name for n in range(99) if partition_of(name := f"S{n}", 4) == 1)
 FALL = 0.88
+START, CRASH, END = -25, 30, 90  # in seconds from the end of a bar
 
 
-@dataclass
+@dataclass(frozen=True)
 class Feed:
-    """Ticks as (seconds at which it is sent, symbol, seconds of its stamp, price), counted from a bar's end."""
+    """Ticks as (the second at which it is sent, its symbol, the second of its stamp, its price)."""
 
     ticks: list
-    crashes: list
+    crashes: tuple = (SUBJECT,)
+    told: bool = True  # the desk gets a feed alert
+    delay: int = 0  # of the last symbol that crashes
     packed: bool = False  # the ticks of one symbol that are sent together share a message
     bars: bool = False
-    told: bool = True  # the desk gets a feed alert
-    sets: tuple = ()
-    origin: int = field(default=0, init=False)
+    by_broker: bool = True  # its topic keeps the broker's time
 
-    def play(self, desk, origin):
-        """Send each tick when it is due. `origin` is the time from which the seconds count."""
-        self.origin = origin
+    def play(self, send, wait_until, origin, partitions):
+        """Give a book one of each symbol, and send each tick when it is due. Seconds count from `origin`."""
+        position = {"ts": origin - MINUTE, "type": "position", "book": "b", "quantity": 1}
+        symbols = sorted({tick[1] for tick in self.ticks}) * (self.told or not self.delay)
+        send("reference", [json.dumps(position | {"symbol": symbol}).encode() for symbol in symbols])
         for (sent, symbol), ticks in groupby(sorted(self.ticks, key=lambda tick: tick[:2]), lambda t: t[:2]):
-            time.sleep(max(origin / SECOND + sent - time.time(), 0))
+            wait_until(origin + round(sent * SECOND))
             events = [
                 {
                     "ts": origin + round(stamp * SECOND),
@@ -46,19 +49,30 @@ class Feed:
                 for _, _, stamp, price in ticks
             ]
             messages = [json.dumps(each).encode() for each in ([events] if self.packed else events)]
-            desk.send("ticks", messages, partition_of(symbol, desk.partitions))
+            send("ticks", messages, partition_of(symbol, partitions))
 
-    def check(self, desk):
-        """No tick is lost, each crash is a breach, the desk is told once, and an audit gives the same."""
-        published = desk.published()
+    def check(self, published, origin):
+        """No tick is lost, each crash is a breach, the desk is told once, and prices show their age."""
         alerts = published[ALERTS]
         assert published[REJECTED].is_empty()
-        assert sorted(alerts.filter(kind="var_breach", level=0.99)["symbol"]) == sorted(self.crashes)
+        assert sorted(alerts.filter(kind="var_breach", level=0.99)["symbol"].drop_nulls()) == sorted(
+            self.crashes
+        )
         assert alerts.filter(kind="feed").height == self.told, alerts.filter(kind="feed")["message"].to_list()
-        return published
+        age = (pl.col("ts") - pl.col("price_ts")).dt.total_seconds()
+        risk = published[RISK].filter("primary", level=0.99, symbol=self.crashes[-1]).with_columns(age=age)
+        assert risk["ts"].dt.epoch("ns").max() <= origin + 2 * MINUTE
+        if self.bars:
+            assert risk["age"].to_list() == [0, 0, 0]
+        elif self.delay and self.told:
+            at_the_minute = pl.col("ts").dt.epoch("ns") == origin + MINUTE
+            ages = [frame.filter(at_the_minute).select(age).item(0, 0) for frame in (risk, published[BOOKS])]
+            assert ages == pytest.approx([self.delay] * 2, abs=5)
+        else:
+            assert risk["age"].max() < 60
 
 
-def steady(symbol, start, end, delay=0.0, crash=None, until=np.inf):
+def steady(symbol, start=START, end=END, delay=0.0, crash=None, until=np.inf):
     """Five ticks a second, which are 12% lower from the second `crash` to the second `until`."""
     sent = np.arange(start, end, 0.2).round(1).tolist()
     fallen = [crash is not None and crash <= now < until for now in sent]
@@ -66,61 +80,42 @@ def steady(symbol, start, end, delay=0.0, crash=None, until=np.inf):
     return [(now, symbol, now - delay, price) for now, price in zip(sent, prices, strict=True)]
 
 
-def feeds(bar, delay):
-    """Return the feeds by name, for bars of `bar` seconds. The delayed ones are `delay` seconds behind."""
-    start, end, crash = -0.45 * bar, 1.5 * bar, 0.5 * bar
-    prompt, subject = steady(PROMPT, start, end), steady(SUBJECT, start, end, crash=crash)
-    stalled = [*prompt, *steady(SUBJECT, start, end, crash=0.8 * bar, until=0.8 * bar + 1.2)]
-    closes = [(bar * n + late * bar / 60, n) for n, late in enumerate((2, 5, 3))]
+def stalled(ticks, start, end):
+    return [(end if start < tick[0] < end else tick[0], *tick[1:]) for tick in ticks]
+
+
+def feeds(delay=900):
+    """Return the feeds by name. The delayed ones are `delay` seconds behind."""
+    prompt, subject = steady(PROMPT), steady(SUBJECT, crash=CRASH)
+    delayed = steady(SUBJECT, delay=delay, crash=CRASH)
+    packed = [(float(np.ceil(tick[0])), *tick[1:]) for tick in (*prompt, *subject, *steady(THIRD))]
+    closes = [
+        (60 * n + late, SUBJECT, 60 * n, 100.0 * (FALL if n == 2 else 1)) for n, late in enumerate((2, 5, 3))
+    ]
 
     def ahead(seconds, count):
-        return [(0.25 * bar, SUBJECT, 0.25 * bar + seconds + n / 1000, 100.0) for n in range(count)]
+        return [*prompt, *subject, *[(15, SUBJECT, 15 + seconds + n / 1000, 100.0) for n in range(count)]]
 
     return {
-        "300 ms behind": Feed([*prompt, *steady(SUBJECT, start, end, 0.3, crash)], [SUBJECT]),
-        "1 s behind": Feed([*prompt, *steady(SUBJECT, start, end, 1, crash)], [SUBJECT]),
+        "300 ms behind": Feed([*prompt, *steady(SUBJECT, delay=0.3, crash=CRASH)]),
+        "1 s behind": Feed([*prompt, *steady(SUBJECT, delay=1, crash=CRASH)]),
         "delayed beside live": Feed(
-            [*steady(PROMPT, start + 1, end, 0, crash), *steady(SUBJECT, start, end, delay, crash)],
-            [PROMPT, SUBJECT],
+            [*steady(PROMPT, START + 5, crash=CRASH), *delayed], (PROMPT, SUBJECT), delay=delay
         ),
-        "delayed on its own partition": Feed([*prompt, *steady(APART, start, end, delay, crash)], [APART]),
-        "all delayed": Feed(steady(SUBJECT, start, end, delay, crash), [SUBJECT], told=False),
-        "a second in each message": Feed(
-            [
-                (float(np.ceil(tick[0])), *tick[1:])
-                for tick in (*prompt, *subject, *steady(THIRD, start, end))
-            ],
-            [SUBJECT],
-            packed=True,
+        "delayed on its own partition": Feed(
+            [*prompt, *steady(APART, delay=delay, crash=CRASH)], (APART,), delay=delay
         ),
-        "late bars": Feed(
-            [(sent, SUBJECT, bar * n, 100.0 * (FALL if n == 2 else 1)) for sent, n in closes],
-            [SUBJECT],
-            bars=True,
-            told=False,
-        ),
-        "a stall": Feed(
-            [(1.25 * bar if 0.75 * bar < tick[0] < 1.25 * bar else tick[0], *tick[1:]) for tick in stalled],
-            [SUBJECT],
-        ),
-        "one tick 8 s ahead": Feed([*prompt, *subject, *ahead(8, 1)], [SUBJECT]),
-        "four ticks an hour ahead": Feed([*prompt, *subject, *ahead(3600, 4)], [SUBJECT]),
-        "one tick 50 minutes ahead": Feed([*prompt, *subject, *ahead(3000, 1)], [SUBJECT]),
+        "all delayed": Feed(delayed, told=False, delay=delay),
+        "a second in each message": Feed(packed, packed=True),
+        "late bars": Feed(closes, told=False, bars=True),
+        "a stall": Feed(stalled([*prompt, *steady(SUBJECT, crash=50, until=52)], 45, 75)),
+        "one tick 8 s ahead": Feed(ahead(8, 1)),
+        "four ticks an hour ahead": Feed(ahead(3600, 4)),
+        "one tick 50 minutes ahead, by the producer's time": Feed(ahead(3000, 1), by_broker=False),
     }
 
 
-def today(minutes):
-    """Return a history up to yesterday, and a delay of up to 15 minutes that does not reach back into it.
-
-    It first waits, if midnight is less than `minutes` ahead or two minutes behind.
-    """
-    while not 2 * MINUTE < (now := time.time_ns()) % DAY < DAY - minutes * MINUTE:
-        time.sleep(1)
-    names = enumerate([*NEIGHBOURS, APART])
-    past = pl.concat(history(300, name, seed, now, "24/7") for seed, name in names)
-    return past, min(now % DAY // MINUTE - 1, 15) * 60
-
-
-def next_origin(bar):
-    """Return the first bar's end that leaves time to send the half bar before it."""
-    return (time.time_ns() + bar * SECOND // 2) // (bar * SECOND) * bar * SECOND + bar * SECOND
+def closes_before(now):
+    return pl.concat(
+        history(300, name, n, now, "24/7") for n, name in enumerate([PROMPT, SUBJECT, THIRD, APART])
+    )

@@ -90,18 +90,18 @@ def test_a_paused_historical_feed_goes_on_within_its_bar(in_memory):
     assert not desk.published()[REJECTED].height
 
 
-def test_a_tick_in_a_bar_that_silence_closed_is_late_in_the_audit_too(in_memory):
+def test_a_tick_in_a_bar_that_silence_closed_is_carried_in_the_audit_too(in_memory):
     desk = in_memory()
     instance = desk.start()
     desk.ticks(0, [57, 58, 59, 59.5])
     desk.wait_until(T0 + MINUTE, tasks=[0])
     desk.ticks(0, [59.9], price=100.01)
-    desk.ticks(0, [119.9] * 4)
+    desk.ticks(0, [119.9] * 4, price=100.01)
     desk.wait_until(T0 + 2 * MINUTE, tasks=[0])
     instance.stop()
     published = desk.published()
-    assert published[REJECTED].select("reason", "offset").rows() == [("late", 4)]
-    assert set(published[RISK]["price"]) == {100.0}
+    assert published[REJECTED].is_empty() and instance.metric("carried_total") == 1
+    assert published[RISK]["price"].unique(maintain_order=True).to_list() == [100.0, 100.01]
     assert instance.metric("idle_advances_total") > 0
     assert_same(desk.audited(), published)
 
