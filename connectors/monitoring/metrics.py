@@ -41,7 +41,7 @@ class TaskMetrics:
     watermark: int  # the event time up to which its figures are complete
     lags: Mapping[Partition, int]  # messages of each input that it has yet to read
     stats: StageStats | None = None
-    feed_delay: int | None = None  # of its newest tick, unless the feed is historical
+    feed_delay: int = 0
     stalls: int = 0
 
 
@@ -171,8 +171,8 @@ def _progress(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
 
 
 def _feeds(tasks: Mapping[str, TaskMetrics]) -> Iterator[Metric]:
-    delays = {name: task.feed_delay / SECOND for name, task in tasks.items() if task.feed_delay is not None}
-    yield _gauge("feed_delay_seconds", "From the newest event's stamp to its arrival.", delays)
+    delays = {name: task.feed_delay / SECOND for name, task in tasks.items()}
+    yield _gauge("feed_delay_seconds", "How far a delayed feed keeps the clock behind the present.", delays)
     stalls = CounterMetricFamily("riskfeed_feed_stalls", "Times that ticks stopped.", labels=["partition"])
     for name, task in tasks.items():
         stalls.add_metric([name], task.stalls)

@@ -51,6 +51,90 @@ tests:
           - exp_labels: {severity: critical, job: riskfeed, partition: "0"}
             exp_annotations: {summary: "The figures of partition 0 are old, and not catching up."}
 
+  - name: a steady delay is let pass, and figures that fall behind it are not
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_watermark_lag_seconds{job="riskfeed",partition="0"}', values: 930x20 990+60x10}
+      - {series: 'riskfeed_watermark_lag_seconds{job="riskfeed",partition="books"}', values: 930x31}
+      - {series: 'riskfeed_feed_delay_seconds{job="riskfeed",partition="0"}', values: 0 0 900x29}
+    alert_rule_test:
+      - {alertname: RiskfeedFiguresAreOld, eval_time: 20m, exp_alerts: []}
+      - {alertname: RiskfeedFeedFallsBehind, eval_time: 20m, exp_alerts: []}
+      - alertname: RiskfeedFiguresAreOld
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: riskfeed, partition: "0"}
+            exp_annotations: {summary: "The figures of partition 0 are old, and not catching up."}
+
+  - name: a delay that grows
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_feed_delay_seconds{job="riskfeed",partition="0"}', values: 900x10 930+30x10}
+    alert_rule_test:
+      - alertname: RiskfeedFeedFallsBehind
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: riskfeed}
+            exp_annotations: {summary: "A delayed feed's delay has grown by more than a minute."}
+
+  - name: no input ever, until there is some
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_ready{job="riskfeed",instance="a"}', values: 1x20}
+      - {series: 'riskfeed_watermark_timestamp_seconds{job="riskfeed",partition="0"}', values: _x10 5x10}
+    alert_rule_test:
+      - alertname: RiskfeedNoInput
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: riskfeed}
+            exp_annotations: {summary: "The service is up, but has never had a tick or a quote that it could use."}
+      - {alertname: RiskfeedNoInput, eval_time: 12m, exp_alerts: []}
+
+  - name: a stall is seen for ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_feed_stalls_total{job="riskfeed",partition="0"}', values: 0x5 1x20}
+    alert_rule_test:
+      - {alertname: RiskfeedFeedStalled, eval_time: 5m, exp_alerts: []}
+      - alertname: RiskfeedFeedStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: riskfeed}
+            exp_annotations: {summary: "Ticks stopped for a while during trading hours."}
+      - {alertname: RiskfeedFeedStalled, eval_time: 17m, exp_alerts: []}
+
+  - name: a clock or a stamp in the future
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_watermark_lag_seconds{job="riskfeed",partition="0"}', values: -4x5 -3600+60x10}
+      - {series: 'riskfeed_restamped_total{job="riskfeed",topic="ticks"}', values: 0x5 4x20}
+    alert_rule_test:
+      - {alertname: RiskfeedClockIsAhead, eval_time: 5m, exp_alerts: []}
+      - {alertname: RiskfeedStampsAreAhead, eval_time: 5m, exp_alerts: []}
+      - alertname: RiskfeedClockIsAhead
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: riskfeed}
+            exp_annotations: {summary: "The service's clock is in the future, so ticks are carried or refused."}
+      - alertname: RiskfeedStampsAreAhead
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: riskfeed}
+            exp_annotations: {summary: "Events are stamped in the future, so a producer's clock is wrong."}
+
+  - name: one lost symbol of 200, but not one that was lost long ago
+    interval: 1m
+    input_series:
+      - {series: 'riskfeed_symbols{job="riskfeed",partition="0"}', values: 200x90}
+      - {series: 'riskfeed_stale_symbols{job="riskfeed",partition="0"}', values: 1x70 2x20}
+    alert_rule_test:
+      - {alertname: RiskfeedSymbolLost, eval_time: 65m, exp_alerts: []}
+      - alertname: RiskfeedSymbolLost
+        eval_time: 73m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: riskfeed}
+            exp_annotations: {summary: "A symbol has lost its prices within the last hour."}
+
   - name: a backlog that shrinks is let pass
     interval: 1m
     input_series:

@@ -15,12 +15,49 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} is not publishing. Its /readyz says why."}
 
-      # A backlog or a historical feed is behind too, but is catching up.
+      # A backlog or a historical feed is behind too, but is catching up. A delayed feed is behind by its delay.
       - alert: RiskfeedFiguresAreOld
-        expr: riskfeed_watermark_lag_seconds > 120 and delta(riskfeed_watermark_lag_seconds[5m]) > -30
+        expr: >-
+          riskfeed_watermark_lag_seconds > 120 and delta(riskfeed_watermark_lag_seconds[5m]) > -30
+          unless riskfeed_watermark_lag_seconds - on (job) group_left max by (job) (riskfeed_feed_delay_seconds) <= 120
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "The figures of partition {{ $labels.partition }} are old, and not catching up."}
+
+      - alert: RiskfeedNoInput
+        expr: max by (job) (riskfeed_ready) == 1 unless on (job) riskfeed_watermark_timestamp_seconds
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "The service is up, but has never had a tick or a quote that it could use."}
+
+      - alert: RiskfeedFeedStalled
+        expr: >-
+          sum by (job) (
+            riskfeed_feed_stalls_total > 0 unless riskfeed_feed_stalls_total == riskfeed_feed_stalls_total offset 10m
+          )
+        labels: {severity: warning}
+        annotations: {summary: "Ticks stopped for a while during trading hours."}
+
+      - alert: RiskfeedFeedFallsBehind
+        expr: >-
+          max by (job) (riskfeed_feed_delay_seconds - min_over_time((riskfeed_feed_delay_seconds > 0)[30m:1m])) > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "A delayed feed's delay has grown by more than a minute."}
+
+      - alert: RiskfeedClockIsAhead
+        expr: min by (job) (riskfeed_watermark_lag_seconds) < -60
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The service's clock is in the future, so ticks are carried or refused."}
+
+      - alert: RiskfeedStampsAreAhead
+        expr: >-
+          sum by (job) (
+            riskfeed_restamped_total > 0 unless riskfeed_restamped_total == riskfeed_restamped_total offset 10m
+          )
+        labels: {severity: warning}
+        annotations: {summary: "Events are stamped in the future, so a producer's clock is wrong."}
 
       - alert: RiskfeedBacklogGrows
         expr: riskfeed_consumer_lag_messages > 100000 and deriv(riskfeed_consumer_lag_messages[5m]) > 0
@@ -47,6 +84,12 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "More than a quarter of the symbols have no fresh prices."}
+
+      - alert: RiskfeedSymbolLost
+        expr: sum by (job) (riskfeed_stale_symbols > 0 unless riskfeed_stale_symbols <= riskfeed_stale_symbols offset 1h)
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "A symbol has lost its prices within the last hour."}
 
       - alert: RiskfeedKeepsRecovering
         expr: increase(riskfeed_broker_errors_total[5m]) > 0

@@ -130,9 +130,7 @@ class ServiceTelemetry:
 def _task_metrics(task: Task, lag: Offsets) -> tuple[str, TaskMetrics]:
     lags = {partition: lag[partition] for partition in task.inputs if partition in lag}
     if isinstance(task, AssetTask):
-        delays = (intake.usual_delay.delay for intake in task.intakes)
-        current = [delay for delay in delays if delay is not None and delay <= task.context.limits.max_delay]
-        feed = max(current, default=None), task.stalls
+        feed = task.feed_delay, task.stalls
         return str(task.number), TaskMetrics(
             task.last_checkpoint.published_until, lags, task.stage.stats, *feed
         )

@@ -77,7 +77,9 @@ class WatermarkPolicy:
             if len(sequencer.undecided(input)):
                 task.settle(input, reached)
         behind, live = bool(active) and self._is_old(active, status.wall), self._newest_live(status.wall)
-        present = self._present(max([live, *(other.live for other in others)]), others, status.wall)
+        beside_live = self._is_recent(max([live, *(other.live for other in others)]), status.wall)
+        present = self._present(others, status.wall) if beside_live else EARLIEST
+        task.feed_delay, self._last_pass = 0 if beside_live else self._delay(), status.wall
         if front is None:
             target = max(self._after_usual_delay(run_on, others, status.wall), present)
             until = self._when_silent(status.now, target)
@@ -119,17 +121,23 @@ class WatermarkPolicy:
             stamps += [int(run[-1]) for run in queue.waiting.due(wall) if run[-1] > queue.last]
         return max(stamps)
 
-    def _present(self, live: int, others: list[Progress], wall: int) -> int:
+    def _delay(self) -> int:
+        """Return the longer delay of the ticks and the quotes, or 0 if they are a history."""
+        delays = (intake.usual_delay.delay or 0 for intake in self._task.intakes)
+        return max(delay for delay in delays if delay <= self._limits.max_delay)
+
+    def _is_recent(self, live: int, wall: int) -> bool:
+        # What was live before an outage says nothing of what its producers have kept back since.
+        return live >= max(self._began - self._limits.max_skew, wall - self._limits.max_delay)
+
+    def _present(self, others: list[Progress], wall: int) -> int:
         """Return the time that the clock must keep up with while any partition has a live feed.
 
         So a delayed feed holds up neither the live symbols beside it nor the books.
         """
-        read_until, self._last_pass = self._last_pass, wall
-        # What was live before an outage says nothing of what its producers have kept back since.
-        is_live = live >= max(self._began - self._limits.max_skew, wall - self._limits.max_delay)
-        if not (is_live and all(silence.caught_up for silence in self._silences)):
+        if not all(silence.caught_up for silence in self._silences):
             return EARLIEST
-        present = read_until - self._limits.lateness - self._timeout
+        present = self._last_pass - self._limits.lateness - self._timeout
         return self._before_bar_end(present, min(self._usual_wait(others), LONGEST_WAIT_BESIDE_LIVE), wall)
 
     def _usual_wait(self, others: list[Progress]) -> int:

@@ -38,6 +38,7 @@ class AssetTask(Task):
         self.progress = checkpoint.progress
         self.flushed = checkpoint.flushed
         self.complete_until = EARLIEST  # figures are complete up to here
+        self.feed_delay = 0  # by which a delayed feed keeps its clock behind the present
         self.stalls = 0  # of its ticks, since the task was built
         self.intakes = [
             Intake(context, input, checkpoint, self.sequencer, lambda: self._counts) for input in Input
