@@ -74,21 +74,18 @@ class ColumnStore:
     def grow(self, count: int) -> None:
         """Make sure that there are at least `count` rows. New rows hold each column's fill."""
         if count > self._capacity:
-            self._capacity = max(count, self._capacity + self._capacity // 16)
-            for name, fill in self._fills.items():
-                old = getattr(self, name)
-                new = np.full((self._capacity, *old.shape[1:]), fill, old.dtype)
-                new[: self.count] = old[: self.count]
-                setattr(self, name, new)
+            self._allocate(max(count, self._capacity + self._capacity // 16))
         self.count = max(self.count, count)
 
     def remove(self, removal: Removal) -> None:
-        """Remove rows as planned. The room that they leave holds each column's fill again."""
+        """Remove rows as planned. The room that they leave holds each column's fill again, or is freed."""
         for name, fill in self._fills.items():
             column = getattr(self, name)
             column[removal.targets] = column[removal.sources]
             column[removal.left : self.count] = fill
         self.count = removal.left
+        if 2 * self.count < self._capacity:
+            self._allocate(self.count)
 
     def snapshot(self) -> State:
         return {"count": self.count} | self._parts()
@@ -102,6 +99,14 @@ class ColumnStore:
         for name, part in self._parts().items():
             if state[name] is not None:
                 part[...] = state[name]
+
+    def _allocate(self, capacity: int) -> None:
+        self._capacity = capacity
+        for name, fill in self._fills.items():
+            old = getattr(self, name)
+            new = np.full((capacity, *old.shape[1:]), fill, old.dtype)
+            new[: self.count] = old[: self.count]
+            setattr(self, name, new)
 
     def _parts(self) -> dict[str, Array]:
         parts: dict[str, Array] = {}

@@ -52,7 +52,7 @@ class Blend(Forecaster):
         self.ready[row] = self.used[row].any()
         if not self.ready[row]:
             return
-        returns, quantiles = self.window.unrolled(self.window.returns, row), self._member_quantiles(rows)[0]
+        returns, quantiles = self.window.series(row).returns, self._member_quantiles(rows)[0]
         sigmas = np.stack([each.residuals.past_sigmas(row) for each in self.members], 1, dtype=np.float64)
         blended = _mean(
             sigmas, blend_weights.weights_over(self.losses[row], self.used[row], returns, sigmas, quantiles)
@@ -77,8 +77,12 @@ class Blend(Forecaster):
         self.residuals.push(closes, untilted)
 
     def catch_up(self, rows: Ints) -> None:
-        """Take in the members that have only now gathered enough residuals."""
-        for row in rows[(self._usable(rows) & ~self.used[rows]).any(axis=1)]:
+        """Take in the members that have only now gathered enough residuals.
+
+        A row whose last residual has left the window has no quantiles, and goes back to warming.
+        """
+        emptied = self.ready[rows] & (self.residuals.counts[rows] == 0)
+        for row in rows[emptied | (self._usable(rows) & ~self.used[rows]).any(axis=1)]:
             self.rebuild(row)
 
     def weights(self, rows: Ints) -> Floats:

@@ -141,9 +141,9 @@ class DailyClock(ColumnStore):
     def residual(self, rows: Ints) -> Floats:
         """Return the primary model's standardised residual at the last close."""
         slots = (self._window.seen[rows] - 1) % self._window.size
-        fitted = self._model_set.published[self.primary].residuals.sigmas[rows, slots]
+        fitted = self._model_set.published[self.primary].residuals.entries("sigmas", rows, slots)
         sigmas = np.where(self.warming[rows, self.primary], self.last_sigmas[rows], fitted)
-        return standardised(self._window.returns[rows, slots], sigmas).astype(np.float64)
+        return standardised(self._window.entries("returns", rows, slots), sigmas).astype(np.float64)
 
     def past(self, row: int) -> tuple[Ints, Floats, Floats]:
         """Return the window's days and returns, and the residuals behind the primary model's quantiles."""
@@ -179,9 +179,11 @@ class DailyClock(ColumnStore):
         return self._window.days_of(row), np.where(np.isnan(series.realised), squares, series.realised)
 
     def filters(self, row: int, model: str) -> tuple[Model, Filters, int] | None:
-        """Return a running model, its filters and the row, or None until the model has been fitted."""
+        """Return a running model, its filters and the symbol's place in them, or None until its first fit."""
         forecaster = self._model_set.forecasters.get(model)
-        return (forecaster.model, forecaster.filters, row) if forecaster and forecaster.ready[row] else None
+        if not (forecaster and forecaster.ready[row]):
+            return None
+        return forecaster.model, forecaster.filters, int(forecaster.fitted.starts[row])
 
     def snapshot(self) -> State:
         parts = {"window": self._window, "gauges": self._guards, "lights": self._traffic_light}
@@ -199,7 +201,7 @@ class DailyClock(ColumnStore):
         self._window.restore(state["window"])
         self._guards.restore(state["gauges"])
         self._traffic_light.restore(state["lights"])
-        self._model_set.restore(state["lineup"], self._symbols)
+        self._model_set.restore(state["lineup"])
         self._schedule.restore(state["schedule"])
         self._publish(np.arange(self.count))
 

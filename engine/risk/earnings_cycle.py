@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
-from engine.base.state import ColumnStore
+from engine.risk.ragged import RaggedStore
 
 QUARTER_DAYS, QUARTERS = 91, 8
 FADE = 0.88  # of a quarter's weight, for each quarter further back
@@ -21,41 +21,47 @@ RING = QUARTER_DAYS * QUARTERS + 1
 FURTHEST_DAYS = 60  # trading days ahead; beyond them the last quarter has yet to happen
 
 
-class EarningsCycle(ColumnStore):
-    """Each symbol's large residuals of the last eight quarters, and the factor they put on its variance."""
+class EarningsCycle(RaggedStore):
+    """Each symbol's large residuals of the last eight quarters, and the factor they put on its variance.
+
+    A symbol has them from its first `load` on, at `starts[row]` in each column.
+    """
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(1)
         # Rings: by date, the number of the first close after it; and by that number, the close's excess.
-        self.following = self.column("following", -1, (RING,), np.int32)
-        self.excess = self.column("excess", 0.0, (RING,), np.float32)
-        self.cursor = self.column("cursor", 0, (2,), np.int64)  # the count of closes, and the last one's date
-        self.strength = self.column("strength", 0.0)
-        self.usual = self.column("usual", 0.0)  # the mean past excess
+        self.following = self.ragged("following", -1, (RING,), np.int32)
+        self.excess = self.ragged("excess", 0.0, (RING,), np.float32)
+        self.cursor = self.ragged("cursor", 0, (2,), np.int64)  # the count of closes, and the last one's date
+        self.strength = self.ragged("strength", 0.0)
+        self.usual = self.ragged("usual", 0.0)  # the mean past excess
 
     def load(self, row: int, days: Ints, residuals: Floats) -> Floats:
         """Learn the strength from a window, and return the factor on the variance of each of its days."""
-        self.following[row], self.cursor[row] = -1, 0
+        self.reserve(np.array([row]), 1)
+        place = self.starts[row]
+        self.following[place], self.cursor[place] = -1, 0
         excess = _excess(residuals)
-        past_excess = _replay(self.following[row], self.excess[row], self.cursor[row], days, excess)
-        self.usual[row] = usual = past_excess.mean()
+        past_excess = _replay(self.following[place], self.excess[place], self.cursor[place], days, excess)
+        self.usual[place] = usual = past_excess.mean()
         spread = ((past_excess - usual) ** 2).sum()
         covariance = ((past_excess - usual) * excess).sum()
         slope = (covariance - DOUBT * excess.std() * np.sqrt(spread)) / spread if spread > 0 else 0.0
-        self.strength[row] = strength = min(max(GAIN * slope, 0.0), GREATEST_STRENGTH)
+        self.strength[place] = strength = min(max(GAIN * slope, 0.0), GREATEST_STRENGTH)
         return (1.0 + strength * past_excess) / (1.0 + strength * usual)
 
     def push(self, rows: Ints, day: int, residuals: Floats) -> None:
-        _push_rows(self.following, self.excess, self.cursor, rows, day, _excess(residuals))
+        _push_rows(self.following, self.excess, self.cursor, self.starts[rows], day, _excess(residuals))
 
     def factors(self, rows: Ints, days: int) -> Floats:
         """Return the factor on the variance of each coming day, with shape [row, day].
 
         Over the window the factors average 1.
         """
-        strength, usual = self.strength[rows, None], self.usual[rows, None]
+        places = self.starts[rows]
+        strength, usual = self.strength[places, None], self.usual[places, None]
         past_excess = usual.repeat(days, axis=1)
-        _read_rows(self.following, self.excess, self.cursor, rows, past_excess)
+        _read_rows(self.following, self.excess, self.cursor, places, past_excess)
         return (1.0 + strength * past_excess) / (1.0 + strength * usual)
 
 

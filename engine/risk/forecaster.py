@@ -14,7 +14,7 @@ from engine.risk.window import CloseBatch, Window
 class Forecaster(ColumnStore, ABC):
     """The base class of a single model and of the blend: forecasts for every symbol, one to a row.
 
-    Apart from `step`, its methods work only on rows that are `ready`.
+    Its methods work only on rows that are `ready`.
     """
 
     def __init__(self, window: Window, horizons: tuple[int, ...]) -> None:
@@ -27,7 +27,7 @@ class Forecaster(ColumnStore, ABC):
 
     @abstractmethod
     def step(self, closes: CloseBatch) -> None:
-        """Take in a close, whether or not its rows are `ready`. `forecast` must follow."""
+        """Take in a close. `forecast` must follow."""
 
     @abstractmethod
     def forecast(self, rows: Ints, guard_values: Floats) -> None:
@@ -43,7 +43,7 @@ class Forecaster(ColumnStore, ABC):
 
     def next_day(self, rows: Ints, levels: Levels) -> Floats:
         """Return the one-day measures, with shape [row, level, measure]."""
-        return levels.of_samples(self.residuals.ranked, self.residuals.counts, rows, self.sigmas[rows, 0])
+        return self.residuals.measures(rows, levels, self.sigmas[rows, 0])
 
     def measures(self, rows: Ints, levels: Levels) -> Floats:
         """Return VaR, ES and the other measures, with shape [row, horizon, level, measure]."""

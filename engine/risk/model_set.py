@@ -43,8 +43,9 @@ class ModelSet:
     def add(self, first: int, symbols: Sequence[str]) -> None:
         for forecaster in self.running.values():
             forecaster.grow(first + len(symbols))
-        for row, symbol in enumerate(symbols, first):
-            self._set_keys(row, symbol)
+        for spec, forecaster in self.forecasters.items():
+            for row, symbol in enumerate(symbols, first):
+                forecaster.keys[row] = stream_key(self._seed, symbol, spec)
 
     def remove(self, removal: Removal) -> None:
         for forecaster in self.running.values():
@@ -52,7 +53,8 @@ class ModelSet:
 
     def step(self, closes: CloseBatch) -> None:
         for forecaster in reversed(self.running.values()):
-            forecaster.step(closes)
+            if (ready := forecaster.ready[closes.rows]).any():
+                forecaster.step(closes.only(ready))
         if self.blend:
             self.blend.catch_up(closes.rows)
 
@@ -71,50 +73,46 @@ class ModelSet:
         series = self._window.series(row)
         for forecaster in (self.forecasters[spec] for spec in specs):
             if forecaster.ready[row]:
-                forecaster.install(
-                    row,
-                    refilter(forecaster.model, forecaster.params[row].copy(), series, forecaster.keys[row]),
-                )
+                params = forecaster.fitted.params[forecaster.fitted.starts[row]].copy()
+                forecaster.install(row, refilter(forecaster.model, params, series, forecaster.keys[row]))
         self.changed(row, specs)
 
     def intervene(self, row: int, state_variance: float, noise_variance: float) -> None:
         for forecaster in self.forecasters.values():
             if forecaster.ready[row] and isinstance(forecaster.model, Intervenable):
-                forecaster.model.intervene(forecaster.filters, row, state_variance, noise_variance)
+                place = int(forecaster.fitted.starts[row])
+                forecaster.model.intervene(forecaster.filters, place, state_variance, noise_variance)
 
     def snapshot(self) -> State:
         models = {spec: forecaster.snapshot() for spec, forecaster in self.running.items()}
         return {"horizons": list(self._horizons), "window": self._window.size, "models": models}
 
-    def restore(self, state: State, symbols: list[str]) -> None:
+    def restore(self, state: State) -> None:
         """Load a snapshot, once the rows have been added.
 
         What no longer applies under the present settings is made again from the window.
         """
         same_window, outdated, kept = state["window"] == self._window.size, [], []
-        dropped = () if tuple(state["horizons"]) == self._horizons else ("curves", "simulated_at")
+        same_horizons = tuple(state["horizons"]) == self._horizons
         for spec, forecaster in self.forecasters.items():
             saved = state["models"].get(spec)
             if saved is None or tuple(saved.get("parameter_names", ())) != forecaster.model.parameter_names:
                 continue
-            same_filter = same_window and saved["state"].shape[1:] == forecaster.state.shape[1:]
+            same_filter = same_window and saved["fitted"]["state"].shape[1] == forecaster.model.state_size
             if same_filter and (saved["residuals"]["count"] or not forecaster.keeps_residuals):
-                forecaster.restore(saved | dict.fromkeys(dropped))
+                if not same_horizons:
+                    saved = saved | {"simulated_at": None, "fitted": saved["fitted"] | {"curves": None}}
+                forecaster.restore(saved)
                 kept.append(spec)
             else:
-                forecaster.params[: len(symbols)] = saved["params"]
-                forecaster.ready[: len(symbols)] = saved["ready"]
+                forecaster.fitted.restore(saved["fitted"] | dict.fromkeys(("state", "curves", "tables")))
+                forecaster.ready[: saved["count"]] = saved["ready"]
                 outdated.append(spec)
         blend_applies = BLEND in state["models"] and set(MEMBERS) <= set(kept)
         if self.blend and blend_applies:
             self.blend.restore(state["models"][BLEND])
-        for row, symbol in enumerate(symbols):
-            self._set_keys(row, symbol)
-            if outdated:
+        if outdated:
+            for row in range(self._window.count):
                 self.refilter(row, outdated)
         if self.blend and not blend_applies:
-            self.blend.catch_up(np.arange(len(symbols)))
-
-    def _set_keys(self, row: int, symbol: str) -> None:
-        for spec, forecaster in self.forecasters.items():
-            forecaster.keys[row] = stream_key(self._seed, symbol, spec)
+            self.blend.catch_up(np.arange(self._window.count))

@@ -49,17 +49,17 @@ class Levels:
         _bound(measures, np.ascontiguousarray(sigmas), self.least)
         return measures
 
-    def of_samples(self, ranked: Floats32, counts: Ints, rows: Ints, sigmas: Floats) -> Floats:
+    def of_samples(self, ranked: Floats32, starts: Ints, counts: Ints, sigmas: Floats) -> Floats:
         """Return the measures, with shape [row, level, measure], from each row's sorted residuals.
 
-        VaR and ES are those of the sample itself, not of its curve.
+        A row has `counts` residuals from `starts` on. VaR and ES are those of the sample, not of its curve.
         """
         sigmas = np.ascontiguousarray(sigmas)
-        curves = np.empty((len(rows), KNOT_COUNT))
-        measures = np.empty((len(rows), self.count, MEASURE_COUNT))
-        sample_curves(ranked, counts, rows, PROBABILITIES, curves)
+        curves = np.empty((len(sigmas), KNOT_COUNT))
+        measures = np.empty((len(sigmas), self.count, MEASURE_COUNT))
+        sample_curves(ranked, starts, counts, PROBABILITIES, curves)
         _weigh(curves, sigmas, self.weights, measures)
-        _sample_tails(ranked, counts, rows, sigmas, self.tails, measures)
+        _sample_tails(ranked, starts, counts, sigmas, self.tails, measures)
         _bound(measures, sigmas, self.least)
         return measures
 
@@ -107,12 +107,14 @@ def quantile(ranked: Floats32, count: int, probability: float) -> float:
 
 
 @kernel
-def sample_curves(ranked: Floats32, counts: Ints, rows: Ints, probabilities: Floats, curves: Floats) -> None:
-    """Fill `curves`, with shape [row, probability], with the quantiles of each row's sorted sample."""
-    for i, row in enumerate(rows):
-        sample = ranked[row]
+def sample_curves(
+    ranked: Floats32, starts: Ints, counts: Ints, probabilities: Floats, curves: Floats
+) -> None:
+    """Fill `curves`, with shape [row, probability], with each sorted sample's quantiles; NaN if empty."""
+    for i, count in enumerate(counts):
+        sample = ranked[starts[i] :]
         for knot in range(len(probabilities)):
-            curves[i, knot] = quantile(sample, counts[row], probabilities[knot])
+            curves[i, knot] = quantile(sample, count, probabilities[knot]) if count else math.nan
 
 
 @kernel
@@ -147,17 +149,18 @@ def _weigh(curves: Floats, sigmas: Floats, weights: Floats, measures: Floats) ->
 
 @kernel
 def _sample_tails(
-    ranked: Floats32, counts: Ints, rows: Ints, sigmas: Floats, tails: Floats, measures: Floats
+    ranked: Floats32, starts: Ints, counts: Ints, sigmas: Floats, tails: Floats, measures: Floats
 ) -> None:
-    moves, gains = np.empty(2 * ranked.shape[1]), np.empty(2 * ranked.shape[1])
-    widest = 0.0
+    widest, longest = 0.0, 1
     for tail in tails:
         widest = max(widest, tail)
-    for i, row in enumerate(rows):
-        count = counts[row]
-        size = tail_size(count, widest)
+    for count in counts:
+        longest = max(longest, count)
+    moves, gains = np.empty(2 * longest), np.empty(2 * longest)
+    for i, count in enumerate(counts):
+        sample, size = ranked[starts[i] :], tail_size(count, widest)
         for k in range(size):
-            moves[k], moves[size + k] = sigmas[i] * ranked[row, k], sigmas[i] * ranked[row, count - 1 - k]
+            moves[k], moves[size + k] = sigmas[i] * sample[k], sigmas[i] * sample[count - 1 - k]
         _gains(moves[: 2 * size], gains)
         for level, tail in enumerate(tails):
             var, es = var_es(gains[:size], count, tail)

@@ -4,8 +4,9 @@ import numpy as np
 
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.base.state import ColumnStore, State
-from engine.risk.quantile_curves import sample_curves
+from engine.base.state import State
+from engine.risk.quantile_curves import Levels, sample_curves
+from engine.risk.ragged import RaggedStore
 from engine.risk.window import CloseBatch, Window
 
 # Beyond this a residual says that the variance was wrong, as when a peg breaks, and not how fat the
@@ -23,52 +24,68 @@ def standardised(returns: Floats, sigmas: Floats | Floats32) -> Floats32:
     return np.minimum(np.maximum(ratios, -LARGEST_RESIDUAL), LARGEST_RESIDUAL).astype(np.float32)
 
 
-class Residuals(ColumnStore):
+class Residuals(RaggedStore):
     """Each symbol's sorted residuals under one model, and the forecast standard deviations behind them."""
 
     def __init__(self, window: Window) -> None:
-        super().__init__()
+        super().__init__(window.size)
         self._window = window
-        self.sigmas = self.column("sigmas", np.nan, (window.size,), np.float32)  # in the window's slots
-        self.ranked = self.column("ranked", np.nan, (window.size,), np.float32)
+        self.sigmas = self.ragged("sigmas", np.nan, dtype=np.float32)  # in the window's slots
+        self.ranked = self.ragged("ranked", np.nan, dtype=np.float32)
         self.counts = self.column("counts", 0, dtype=np.int64)
 
     def push(self, closes: CloseBatch, sigmas: Floats) -> None:
         """Roll the residuals on by one close. `sigmas` are the standard deviations forecast for it."""
-        slots = closes.steps % self._window.size
-        leaving = standardised(closes.leaving, self.sigmas[closes.rows, slots])
-        self.sigmas[closes.rows, slots] = sigmas
-        _exchange(self.ranked, self.counts, closes.rows, leaving, standardised(closes.returns, sigmas))
+        self.reserve(closes.rows, closes.steps + 1)
+        places = self.starts[closes.rows] + closes.steps % self._window.size
+        leaving = standardised(closes.leaving, self.sigmas[places])
+        entering = standardised(closes.returns, sigmas)
+        self.sigmas[places] = sigmas
+        _exchange(self.ranked, self.starts, self.counts, closes.rows, leaving, entering)
 
     def load(self, row: int, sigmas: Floats | Floats32) -> None:
         """Start a row again from the standard deviation of each day in the window, oldest first."""
-        self._window.roll_into(self.sigmas, row, sigmas)
+        self._window.roll_into(self._ring(row), row, sigmas)
         self._rank(row)
 
     def past_sigmas(self, row: int) -> Floats32:
         """Return the standard deviation that was forecast for each day in the window, oldest first."""
-        return self._window.unrolled(self.sigmas, row)
+        return self._window.unrolled(self._ring(row), row)
 
     def sample(self, row: int) -> Floats32:
-        return self.ranked[row, : self.counts[row]]
+        return self.ranked[self.span(row)][: self.counts[row]]
 
     def quantiles(self, rows: Ints, probabilities: Floats) -> Floats:
         """Return the residuals' quantiles, with shape [row, probability]; NaN for a row with none."""
         found = np.empty((len(rows), len(probabilities)))
-        sample_curves(self.ranked, self.counts, rows, probabilities, found)
+        sample_curves(self.ranked, self.starts[rows], self.counts[rows], probabilities, found)
         return found
 
+    def measures(self, rows: Ints, levels: Levels, sigmas: Floats) -> Floats:
+        """Return the measures of the residuals times `sigmas`, with shape [row, level, measure]."""
+        return levels.of_samples(self.ranked, self.starts[rows], self.counts[rows], sigmas)
+
     def snapshot(self) -> State:
-        return {"count": self.count, "sigmas": self.sigmas[: self.count]}
+        return {key: part for key, part in super().snapshot().items() if key not in ("ranked", "counts")}
 
     def restore(self, state: State) -> None:
         super().restore(state | {"ranked": None, "counts": None})
-        for row in range(self.count):
+        for row in np.flatnonzero(self.lengths).tolist():
             self._rank(row)
 
+    def _ring(self, row: int) -> Floats32:
+        """Return a view of the row's `sigmas`, with a slot for each that its window has used."""
+        used = min(int(self._window.seen[row]), self._window.size)
+        if self.lengths[row] < used:
+            self.reserve(np.array([row]), used)
+        return self.sigmas[self.span(row)]
+
     def _rank(self, row: int) -> None:
-        self.ranked[row] = np.sort(standardised(self._window.returns[row], self.sigmas[row]))
-        self.counts[row] = np.count_nonzero(np.isfinite(self.ranked[row]))
+        span, returns = self.span(row), self._window.returns[self._window.span(row)]
+        shared = min(self.lengths[row], len(returns))
+        ranked = np.sort(standardised(returns[:shared], self.sigmas[span][:shared]))
+        self.ranked[span][:shared] = ranked
+        self.counts[row] = np.count_nonzero(np.isfinite(ranked))
 
 
 @kernel(inline="always")
@@ -85,9 +102,11 @@ def _position(sample: Floats32, count: int, value: float) -> int:
 
 
 @kernel
-def _exchange(ranked: Floats32, counts: Ints, rows: Ints, leaving: Floats32, entering: Floats32) -> None:
+def _exchange(
+    ranked: Floats32, starts: Ints, counts: Ints, rows: Ints, leaving: Floats32, entering: Floats32
+) -> None:
     for i, row in enumerate(rows):
-        sample, count = ranked[row], counts[row]
+        sample, count = ranked[starts[row] :], counts[row]
         leaves, enters = not np.isnan(leaving[i]), not np.isnan(entering[i])
         if not (leaves or enters):
             continue

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from engine.base.arrays import Ints
-from engine.base.state import ColumnStore, State
+from engine.base.state import State
+from engine.risk.ragged import RaggedStore
 from engine.risk.window import CloseBatch
 
 ZONES = ("green", "amber", "red")
@@ -48,15 +49,15 @@ class ZoneChange:
     threshold: int  # the fewest breaches in that zone
 
 
-class TrafficLight(ColumnStore):
+class TrafficLight(RaggedStore):
     """Each symbol's VaR breaches over its last 250 closes, and its Basel zone at each confidence level."""
 
     def __init__(self, levels: tuple[float, ...]) -> None:
-        super().__init__()
+        super().__init__(WINDOW_DAYS)
         self.levels = levels
         shape = (len(levels),)
         # The log return less its VaR's: negative on a breach, NaN on a day that was not judged.
-        self.margins = self.column("margins", np.nan, (WINDOW_DAYS, *shape), np.float32)
+        self.margins = self.ragged("margins", np.nan, shape, np.float32)
         self.var = self.column("var", np.nan, shape)  # as published at the last close; NaN while warming
         self.days = self.column("days", 0, shape, np.int64)
         self.breaches = self.column("breaches", 0, shape, np.int64)
@@ -68,11 +69,12 @@ class TrafficLight(ColumnStore):
 
         A move over several days is not judged, since it is no test of a day's VaR.
         """
-        rows, slots = closes.rows, closes.steps % WINDOW_DAYS
+        self.reserve(closes.rows, closes.steps + 1)
+        rows, places = closes.rows, self.starts[closes.rows] + closes.steps % WINDOW_DAYS
         returns = np.where(closes.spans == 1, closes.returns, np.nan)
-        old = self.margins[rows, slots]
+        old = self.margins[places]
         new = (returns[:, None] - np.log1p(-self.var[rows])).astype(np.float32)
-        self.margins[rows, slots] = new
+        self.margins[places] = new
         self.days[rows] += np.isnan(old).astype(np.int64) - np.isnan(new)
         self.breaches[rows] += (new < 0).astype(np.int64) - (old < 0)
         before = self.zones[rows]
@@ -82,8 +84,10 @@ class TrafficLight(ColumnStore):
     def amend(self, row: int, step: int, seen: int, shift: float) -> None:
         """Judge the close with number `step` again, after `shift` was added to its return."""
         if seen - step <= WINDOW_DAYS:
-            self.margins[row, step % WINDOW_DAYS] += shift
-            self.breaches[row] = (self.margins[row] < 0).sum(axis=0)
+            self.reserve(np.array([row]), seen)
+            margins = self.margins[self.span(row)]
+            margins[step % WINDOW_DAYS] += shift
+            self.breaches[row] = (margins < 0).sum(axis=0)
             # Only for the better: if the light has turned worse, the next close says so.
             self.zones[row] = np.minimum(self.zones[row], self._zones(np.array([row]))[0])
 
@@ -91,11 +95,12 @@ class TrafficLight(ColumnStore):
         return super().snapshot() | {"levels": list(self.levels)}
 
     def restore(self, state: State) -> None:
-        self.grow(state["count"])
+        by_level = ("margins", "var", "days", "breaches", "zones")
+        super().restore(state | dict.fromkeys(by_level))
         for old, level in enumerate(state["levels"]):
             if level in self.levels:
-                for name in self._fills:
-                    getattr(self, name)[: self.count, ..., self.levels.index(level)] = state[name][..., old]
+                for name in by_level:
+                    getattr(self, name)[: len(state[name]), self.levels.index(level)] = state[name][:, old]
 
     def _zones(self, rows: Ints) -> Ints:
         limits = self._limits[self.days[rows], np.arange(len(self.levels))]

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from engine.base.arrays import Array, Floats, Floats32, Ints
-from engine.base.state import ColumnStore, Removal, State
+from engine.base.arrays import Array, Bools, Floats, Floats32, Ints
+from engine.base.state import Removal, State
+from engine.risk.ragged import RaggedStore
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class CloseBatch:
     spans: Ints  # how many days the move covered
     leaving: Floats  # the return that drops out of the window; NaN until that is full
 
+    def only(self, chosen: Bools) -> "CloseBatch":
+        """Return the close of the chosen rows alone."""
+        if chosen.all():
+            return self
+        columns: list[Array] = [self.rows, self.steps, self.returns, self.spans, self.leaving]
+        return CloseBatch(self.day, *(column[chosen] for column in columns))
+
 
 def per_day(returns: Floats) -> tuple[Floats, Ints]:
     """Return the returns scaled to one day's worth, and the number of days that each covered.
@@ -52,19 +60,19 @@ def per_day(returns: Floats) -> tuple[Floats, Ints]:
     return np.where(seen, returns / np.sqrt(spans), np.nan), spans
 
 
-class Window(ColumnStore):
-    """Every symbol's last `size` closes, in ring buffers.
+class Window(RaggedStore):
+    """Every symbol's last `size` closes, in ring buffers that grow until they are full.
 
     The close with number `step` lies in slot `step % size`.
     """
 
     def __init__(self, size: int) -> None:
-        super().__init__()
+        super().__init__(size)
         self.size = size
         self._interventions: dict[int, list[list[float]]] = {}
-        self.days = self.column("days", 0, (size,), np.int32)
-        self.returns = self.column("returns", np.nan, (size,))
-        self.realised = self.column("realised", np.nan, (size,), np.float32)
+        self.days = self.ragged("days", 0, dtype=np.int32)
+        self.returns = self.ragged("returns", np.nan)
+        self.realised = self.ragged("realised", np.nan, dtype=np.float32)
         self.first = self.column("first", 0, dtype=np.int64)  # no step before this one is held
         self.seen = self.column("seen", 0, dtype=np.int64)
         self.known = self.column("known", 0, dtype=np.int64)  # returns in the window that are not missing
@@ -73,11 +81,12 @@ class Window(ColumnStore):
     def push(self, rows: Ints, day: int, returns: Floats, realised: Floats32) -> CloseBatch:
         """Add one day's close of these rows, and return it with its returns scaled to one day."""
         steps, known = self.seen[rows], np.isfinite(returns)
-        slots, last = steps % self.size, self.last_known[rows]
+        self.reserve(rows, steps + 1)
+        places, last = self.starts[rows] + steps % self.size, self.last_known[rows]
         spans = np.where(known & (last >= 0), steps - last, 1)
         daily = np.where(known, returns / np.sqrt(spans), np.nan)
-        leaving = self.returns[rows, slots]
-        self.days[rows, slots], self.returns[rows, slots], self.realised[rows, slots] = day, daily, realised
+        leaving = self.returns[places]
+        self.days[places], self.returns[places], self.realised[places] = day, daily, realised
         self.seen[rows] += 1
         self.known[rows] += known.astype(np.int64) - np.isfinite(leaving)
         self.last_known[rows] = np.where(known, steps, last)
@@ -88,25 +97,27 @@ class Window(ColumnStore):
         self.first[row], self.seen[row] = series.first_step, series.first_step + len(days)
         known = np.flatnonzero(np.isfinite(series.returns))
         self.last_known[row] = series.first_step + known[-1] if len(known) else -1
-        self.returns[row], self.realised[row] = np.nan, np.nan
+        self.reserve(np.array([row]), int(self.seen[row]))
+        span = self.span(row)
+        self.returns[span], self.realised[span] = np.nan, np.nan
         for rings, values in (
             (self.days, days),
             (self.returns, series.returns),
             (self.realised, series.realised),
         ):
-            self.roll_into(rings, row, values[-self.size :])
-        self.known[row] = np.isfinite(self.returns[row]).sum()
+            self.roll_into(rings[span], row, values[-self.size :])
+        self.known[row] = np.isfinite(self.returns[span]).sum()
 
-    def unrolled(self, rings: Array, row: int) -> Array:
-        """Return a copy of one row of `rings`, oldest first. `rings` has the same slots as the window."""
+    def unrolled(self, ring: Array, row: int) -> Array:
+        """Return a copy of `ring`, oldest first. It has the same slots as this row of the window."""
         older, newer = self._arcs(row)
-        return np.concatenate((rings[row, older], rings[row, newer]))
+        return np.concatenate((ring[older], ring[newer]))
 
-    def roll_into(self, rings: Array, row: int, values: Array) -> None:
-        """Write `values`, oldest first, into one row of `rings`: the reverse of `unrolled`."""
+    def roll_into(self, ring: Array, row: int, values: Array) -> None:
+        """Write `values`, oldest first, into `ring`: the reverse of `unrolled`."""
         older, newer = self._arcs(row)
-        rings[row, older] = values[: len(values) - newer.stop]
-        rings[row, newer] = values[len(values) - newer.stop :]
+        ring[older] = values[: len(values) - newer.stop]
+        ring[newer] = values[len(values) - newer.stop :]
 
     def _arcs(self, row: int) -> tuple[slice, slice]:
         seen = int(self.seen[row])
@@ -115,16 +126,17 @@ class Window(ColumnStore):
         return slice(first % self.size, end), slice(max(end - self.size, 0))
 
     def days_of(self, row: int) -> Ints:
-        return self.unrolled(self.days, row).astype(np.int64)
+        return self.unrolled(self.days[self.span(row)], row).astype(np.int64)
 
     def series(self, row: int) -> ReturnWindow:
-        returns, realised = self.unrolled(self.returns, row), self.unrolled(self.realised, row)
+        span = self.span(row)
+        returns, realised = self.unrolled(self.returns[span], row), self.unrolled(self.realised[span], row)
         first_step = int(self.seen[row]) - len(returns)
         recent = [each for each in self._interventions.get(row, ()) if each[0] >= first_step]
         return ReturnWindow(returns, realised, first_step, np.array(recent, np.float64).reshape(-1, 3))
 
     def last_day(self, row: int) -> int:
-        return int(self.days[row, (self.seen[row] - 1) % self.size])
+        return int(self.days[self.span(row)][(self.seen[row] - 1) % self.size])
 
     def intervene(self, row: int, state_variance: float, noise_variance: float) -> None:
         recent = self.series(row).interventions.tolist()

@@ -199,13 +199,13 @@ class IntradayClock(ColumnStore):
         """Load a snapshot, after `start` for every row. A new model takes the first old model's `level`."""
         old = state["symbols.level"]
         places = [state["models"].index(model) if model in state["models"] else 0 for model in self._models]
-        fitted = {"symbols.level": old[:, places]}
+        by_bucket = ("symbols.totals", "symbols.evidence")
+        super().restore(state | {"symbols.level": old[:, places]} | dict.fromkeys(by_bucket))
         # A calendar with longer days may have come or gone.
-        for name in ("symbols.totals", "symbols.evidence"):
-            fitted[name] = self._parts()[name].copy()
-            shared = min(fitted[name].shape[-1], state[name].shape[-1])
-            fitted[name][..., :shared] = state[name][..., :shared]
-        super().restore(state | fitted)
+        for name in by_bucket:
+            column = self._parts()[name]
+            shared = min(column.shape[-1], state[name].shape[-1])
+            column[..., :shared] = state[name][..., :shared]
         for part in self._residuals:
             if kept := state["residuals"].get(str(part.horizon_ns)):
                 part.restore(kept)

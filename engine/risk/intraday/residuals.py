@@ -10,21 +10,24 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.jit import kernel
-from engine.base.state import ColumnStore, State
+from engine.base.state import State
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
+from engine.risk.ragged import RaggedStore
 
 KEPT = 2048
+SORTED_TOGETHER = 64  # symbols, each of which takes a whole sample's memory meanwhile
 UNIT_SIGMA = 0.001  # `figures` are those of a return with this standard deviation
 
 
-class IntradayResiduals(ColumnStore):
+class IntradayResiduals(RaggedStore):
     """Each symbol's recent residuals at one intraday horizon, from returns that do not overlap."""
 
     def __init__(self, horizon_ns: int, levels: Levels) -> None:
-        super().__init__()
+        super().__init__(KEPT)
         self.horizon_ns = horizon_ns
         self._levels = levels
-        self.symbols = self.records("symbols", price=np.nan, clock=0, sigma=0.0, seen=0, kept=_prior())
+        self.symbols = self.records("symbols", price=np.nan, clock=0, sigma=0.0, seen=0)
+        self.kept = self.ragged("kept", np.nan, dtype=np.float32)  # a ring of the symbol's own residuals
         self.figures = self.column("figures", np.nan, (levels.count, MEASURE_COUNT))  # as of the last close
 
     def observe(self, rows: Ints, prices: Floats, clocks: Ints, variances: Floats) -> None:
@@ -32,7 +35,8 @@ class IntradayResiduals(ColumnStore):
 
         `clocks` count trading time, and `variances` are the forecasts that are now being published.
         """
-        _observe(self.symbols, rows, prices, clocks, variances, self.horizon_ns)
+        self.reserve(rows, self.symbols["seen"][rows] + 1)
+        _observe(self.symbols, self.kept, self.starts, rows, prices, clocks, variances, self.horizon_ns)
 
     def forget_start(self, row: int) -> None:
         """Drop the return that is under way, so that it gives no residual."""
@@ -40,9 +44,14 @@ class IntradayResiduals(ColumnStore):
 
     def refresh(self, rows: Ints) -> None:
         """Recompute these rows' `figures` from their residuals."""
-        ranked = np.sort(self.symbols["kept"][rows], axis=1)
-        counts, order = np.full(len(rows), KEPT), np.arange(len(rows))
-        self.figures[rows] = self._levels.of_samples(ranked, counts, order, np.full(len(rows), UNIT_SIGMA))
+        for first in range(0, len(rows), SORTED_TOGETHER):
+            part = rows[first : first + SORTED_TOGETHER]
+            samples = np.tile(_prior(), (len(part), 1))
+            _displace(samples, self.kept, self.starts[part], self.symbols["seen"][part])
+            samples.sort(axis=1)
+            starts, counts = KEPT * np.arange(len(part)), np.full(len(part), KEPT)
+            sigmas = np.full(len(part), UNIT_SIGMA)
+            self.figures[part] = self._levels.of_samples(samples.ravel(), starts, counts, sigmas)
 
     def snapshot(self) -> State:
         return super().snapshot() | {"tails": self._levels.tails}
@@ -69,8 +78,24 @@ def _prior() -> Floats32:
 
 
 @kernel
+def _displace(samples: Floats32, kept: Floats32, starts: Ints, seen: Ints) -> None:
+    """Write each symbol's own residuals over the first of its sample."""
+    for i in range(len(samples)):
+        own = kept[starts[i] :]
+        for k in range(min(seen[i], KEPT)):
+            samples[i, k] = own[k]
+
+
+@kernel
 def _observe(
-    symbols: Array, rows: Ints, prices: Floats, clocks: Ints, variances: Floats, horizon: int
+    symbols: Array,
+    kept: Floats32,
+    starts: Ints,
+    rows: Ints,
+    prices: Floats,
+    clocks: Ints,
+    variances: Floats,
+    horizon: int,
 ) -> None:
     for i, row in enumerate(rows):
         symbol = symbols[row]
@@ -79,6 +104,6 @@ def _observe(
             continue
         if symbol.price > 0 and elapsed <= 2 * horizon:
             sigma = symbol.sigma * np.sqrt(elapsed / horizon)
-            symbol.kept[symbol.seen % KEPT] = np.log(prices[i] / symbol.price) / sigma
+            kept[starts[row] + symbol.seen % KEPT] = np.log(prices[i] / symbol.price) / sigma
             symbol.seen += 1
         symbol.price, symbol.clock, symbol.sigma = prices[i], clocks[i], np.sqrt(variances[i])

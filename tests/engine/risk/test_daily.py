@@ -118,3 +118,11 @@ def test_realised_variance_brings_the_forecast_nearer_the_truth():
         errors.append(np.log(var / sigmas[1001:]).std())
     assert errors[1] < 0.85 * errors[0]
     assert np.nanstd(clock.past(0)[2]) == pytest.approx(1, abs=0.1)
+
+
+def test_a_blend_whose_residuals_have_all_left_the_window_warms_again():
+    clock = warmed(settings(window=250, models=["blend", "gjr"]), gjr_series(250)[0])
+    stream(clock, np.full(249, np.nan), 250)
+    assert not clock.warming[0, 0]
+    measures = stream(clock, np.full(3, np.nan), 499)[0]
+    assert clock.warming[0, 0] and np.isfinite(measures).all()

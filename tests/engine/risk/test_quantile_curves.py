@@ -13,8 +13,8 @@ from engine.risk.tails import tail_weights
 
 
 def of_sample(sample, sigma, levels):
-    ranked = np.sort(sample).astype(np.float32)[None]
-    return Levels(levels).of_samples(ranked, np.array([len(sample)]), np.array([0]), np.array([sigma]))[0]
+    ranked = np.sort(sample).astype(np.float32)
+    return Levels(levels).of_samples(ranked, np.array([0]), np.array([len(sample)]), np.array([sigma]))[0]
 
 
 @pytest.mark.parametrize("level", [0.8, 0.975, 0.99, 0.995])
