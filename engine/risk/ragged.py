@@ -53,8 +53,9 @@ class RaggedStore(ColumnStore):
             self._pack(all_lengths)
             return
         starts = self._used + _starts_of(lengths)
-        for name in self._ragged_fills:
-            self._copy(getattr(self, name), rows, getattr(self, name), starts)
+        for source, target in self._moves(rows, starts):
+            for name in self._ragged_fills:
+                getattr(self, name)[target] = getattr(self, name)[source]
         self.starts[rows], self.lengths[rows], self._used = starts, lengths, used
 
     def span(self, row: int) -> slice:
@@ -96,19 +97,27 @@ class RaggedStore(ColumnStore):
     def _pack(self, lengths: Ints) -> None:
         """Lay all the rows end to end in new arrays, at these lengths, of which none is shorter."""
         rows, held, starts = np.flatnonzero(self.lengths), int(self.lengths.sum()), _starts_of(lengths)
-        self._used = int(lengths.sum())
+        moves, self._used = self._moves(rows, starts[rows]), int(lengths.sum())
         self._room = max(self._used, held + held // 16)
         for name, fill in self._ragged_fills.items():
             old = getattr(self, name)
             new = np.full((self._room, *old.shape[1:]), fill, old.dtype)
-            self._copy(old, rows, new, starts[rows])
+            for source, target in moves:
+                new[target] = old[source]
             setattr(self, name, new)
         self.starts[: self.count], self.lengths[: self.count] = starts, lengths
 
-    def _copy(self, source: Array, rows: Ints, target: Array, starts: Ints) -> None:
-        moves = zip(self.starts[rows].tolist(), starts.tolist(), self.lengths[rows].tolist(), strict=True)
-        for old, new, length in moves:
-            target[new : new + length] = source[old : old + length]
+    def _moves(self, rows: Ints, starts: Ints) -> list[tuple[slice, slice]]:
+        """Return the sources and targets that move these rows to `starts`. Neighbours move as one."""
+        moves: list[list[int]] = []
+        ends = None
+        for old, new, length in np.column_stack((self.starts[rows], starts, self.lengths[rows])).tolist():
+            if (old, new) == ends:
+                moves[-1][2] += length
+            else:
+                moves.append([old, new, length])
+            ends = old + length, new + length
+        return [(slice(old, old + length), slice(new, new + length)) for old, new, length in moves]
 
 
 def _starts_of(lengths: Ints) -> Ints:
