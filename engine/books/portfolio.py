@@ -125,7 +125,7 @@ class PortfolioBuilder:
         net = legs[layout.first_holding]
         net["units"] = np.bincount(layout.instrument_of, units, len(net))
         gross = np.bincount(layout.instrument_of, np.abs(units), len(net))
-        held, priced = np.abs(net["units"]) > 1e-12 * gross, self._priced(net)
+        held, priced = (np.abs(net["units"]) > 1e-12 * gross) | ~np.isfinite(gross), self._priced(net)
         net, hedges = net[held & priced], self._hedges(ts)
         factors = self._place_factors(net, hedges)
         names, unpriced = layout.names[held & priced], layout.names[held & ~priced].tolist()
@@ -135,7 +135,8 @@ class PortfolioBuilder:
     def _priced(self, legs: Array) -> Bools:
         sigma = self._market.sigma
         convertible = (legs["fx_row"] == NONE) | (sigma[legs["fx_row"]] > 0)
-        return np.isfinite(legs["price"] * legs["fx_rate"]) & (sigma[legs["row"]] > 0) & convertible
+        values = legs["units"] * legs["price"] * legs["fx_rate"]
+        return np.isfinite(values) & (sigma[legs["row"]] > 0) & convertible
 
     def _hedges(self, ts: int) -> Array:
         symbols = () if self._settings.books.details == "off" else self._settings.hedge.book_hedges

@@ -29,7 +29,10 @@ def joint_moves(groups: DependenceGroups, model: str, portfolio: Portfolio, hori
     if days not in group.derived or group.derived[days][0] is not window:
         order = np.argsort(np.argsort(window.names))
         covariance = group.covariance()[np.ix_(order, order)]
-        shocks = _turned(moves.shocks, correlation_of(covariance), keep_sizes=group.on_residuals)
+        correlation = correlation_of(covariance)
+        if not (np.isfinite(correlation).all() and np.isfinite(moves.shocks).all()):
+            return moves._replace(stands_in=True)
+        shocks = _turned(moves.shocks, correlation, keep_sizes=group.on_residuals)
         # The model gives the variance as of the close. The asset's own figures move it within the day,
         # and to other horizons.
         own = np.ones(len(shocks))

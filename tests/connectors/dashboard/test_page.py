@@ -150,3 +150,17 @@ def test_the_api_gives_the_latest_figures_and_refuses_nonsense(monkeypatch):
         for path in ("symbols?sort=secret", "symbols?limit=-1", "symbols?limit=99999", "symbol"):
             with pytest.raises(urllib.error.HTTPError, match="400"):
                 get(path)
+
+
+def test_the_page_shows_the_age_of_an_old_price_and_an_alert_about_no_symbol(browser):
+    with desk() as served:
+        ts, figures = NOW + 20 * MINUTE, {"status": "ok", "var": 0.9} | MEASURE
+        stamps = [ts - 15 * MINUTE, ts - MINUTE]
+        served.publish(RISK, ts=ts, symbol=["LATE", "PROMPT"], price=50.0, price_ts=stamps, **figures)
+        served.publish(BOOKS, ts=ts, book=["late", "prompt"], value=7.0, price_ts=stamps, **figures)
+        served.publish(ALERTS, ts=ts, kind="feed", state="raised", message="look at the feed")
+        browser.get(served.address)
+        wait_for(browser, "#alerts", "look at the feed")
+        wait_for(browser, "#symbols tr", "LATEok15 min old 50.00")
+        wait_for(browser, "#books", "lateok15 min old 7")
+        assert len(texts(browser, ".age")) == 2
