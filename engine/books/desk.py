@@ -1,5 +1,6 @@
 """All books: valued at each bar, published and watched."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from itertools import product
@@ -107,6 +108,8 @@ class Desk:
         risk, legs = self.value(book, ts)
         var, es = zip(*(risk.var_es(*measure) for measure in self._measures), strict=True)
         quality, (pnl, held_pnl) = self.quality(risk), self.ledger.pnls(rows, legs)
+        if not all(map(math.isfinite, var)):  # sizes at the bounds of the input can defeat a model
+            quality = quality._replace(status="incomplete")
         unknown = np.nan if quality.unpriced and not len(risk.portfolio.legs) else 0.0
         limits = self.limits.of(book)
         send(

@@ -1,6 +1,7 @@
 """Records at the bounds of what validation lets through."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from connectors.codec.records import encode_records
@@ -56,11 +57,12 @@ def settings_of(seed):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", [*range(7), 60])
 def test_extreme_records_are_processed_stored_and_encoded(seed):
     summary = extreme_feed(seed).summary()
     records = in_pieces(summary, [], **settings_of(seed))
     assert records[BOOKS].height
+    assert set(records[BOOKS].filter(pl.col("var").is_null())["status"]) <= {"incomplete"}
     assert_same_records(in_pieces(summary, [at(20), at(48)], **settings_of(seed)), records)
     assert max(len(value) for topic, frame in records for value in encode_records(topic, frame).values) < 1e6
 
