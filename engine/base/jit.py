@@ -2,10 +2,12 @@
 
 import hashlib
 import inspect
+import io
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
@@ -19,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba unpickles a kernel's argument types before it looks at their age. So these are raised by a cache
 # that an earlier release left, if a class has since been renamed or moved.
 _OUTDATED = (AttributeError, ImportError)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -26,6 +29,9 @@ class _CheckedFiles(IndexDataCacheFile):
 
     Numba writes its index first, with no lock, and reuses the files' names. So after a kill or a race, the
     index may point at old code or at another signature's.
+
+    Each file ends in a checksum, since damaged machine code unpickles well and then crashes or miscounts. A
+    file that fails it counts as absent, so the kernel is compiled again and the file replaced.
     """
 
     def save(self, key: Any, data: Any) -> None:
@@ -39,8 +45,28 @@ class _CheckedFiles(IndexDataCacheFile):
 
     def _load_index(self) -> Any:
         with suppress(*_OUTDATED):
-            return super()._load_index()
+            if _is_whole(self._index_path):
+                return super()._load_index()
         return {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
+        content = io.BytesIO()
+        yield content
+        with super()._open_for_write(filepath) as file:  # pickle reads no further than its own end
+            file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())
+
+
+def _is_whole(path: str) -> bool:
+    """Whether a cache file can be read and matches the checksum at its end."""
+    try:
+        data = memoryview(Path(path).read_bytes())
+    except OSError:
+        return False
+    return hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest() == data[-_CHECKSUM_BYTES:]
 
 
 class _OwnCopies(JITCodeLibrary):
@@ -88,6 +114,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
                 # Numba checks only the kernel's own file, so after an edit to a kernel or a constant
                 # that it imports, it would go on running the old code.
                 compiled._cache._cache_file = _CheckedFiles(*place, _digest(source.__module__))
+                # A kernel that cannot be saved, as on a full disk, still runs.
+                compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
         return cast(Function, compiled)
 
     return compile_lazily if function is None else compile_lazily(function)
