@@ -76,6 +76,8 @@ class Engine:
 
     def _share_out(self, events: Events) -> list[Events]:
         def shares(frame: pl.DataFrame, key: str) -> list[pl.DataFrame]:
+            if frame.is_empty():  # polars would leave its keys as categories, whatever `return_dtype` says
+                return [frame] * len(self.assets)
             by_key = {name: partition_of(name, len(self.assets)) for name in frame[key].unique()}
             keyed = frame[key].replace_strict(by_key, return_dtype=pl.Int32)
             return [frame.filter(keyed == index) for index in range(len(self.assets))]
