@@ -3,9 +3,19 @@
 import datetime as dt
 import json
 import logging
+import re
 import sys
 
+# What follows a key with one of these words may be a secret, and is not logged.
+NEAR_SECRET = re.compile(r"pas+w|token|secret|url|key_file|sasl|user", re.IGNORECASE)
+
 _OURS = ("connectors", "engine", "riskfeed")
+_LOGIN = re.compile(r"(:/{1,2})[^\s/:@]*:[^\s/]*@")  # an address that was taken for a path has one slash
+
+
+def _message(record: logging.LogRecord) -> str:
+    """Return a record's text, without the user and password of any address in it."""
+    return _LOGIN.sub(r"\1***@", record.getMessage())
 
 
 class _TextFormatter(logging.Formatter):
@@ -13,7 +23,7 @@ class _TextFormatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         label = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
-        line = label + printable(record.getMessage())
+        line = label + printable(_message(record))
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 
@@ -25,7 +35,7 @@ class _JsonFormatter(logging.Formatter):
             "time": dt.datetime.fromtimestamp(record.created, dt.UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": record.getMessage(),
+            "message": _message(record),
         }
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)

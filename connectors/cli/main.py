@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from connectors.base import logs
+from connectors.cli.stray_arguments import hiding_strays
 from engine.base.errors import InputError
 
 # A command `x-y` is the function `command` in x_y.py, which is imported only when it is run.
@@ -55,8 +56,7 @@ def run(arguments: Sequence[str]) -> int:
         status = _dispatch(list(arguments))
         sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has closed the pipe. Python flushes once more as it exits, which must not fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()  # the reader has closed the pipe
         return DONE
     except (Stopped, KeyboardInterrupt) as stop:  # within a query, polars raises the second itself
         log.error("stopped by %s before the end", str(stop) or "SIGINT")
@@ -64,8 +64,24 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit:
         raise
     except BaseException as error:  # a panic in polars is not an Exception
-        return _report(error)
+        return _report(_with_output_flushed(error))
     return status
+
+
+def _with_output_flushed(error: BaseException) -> BaseException:
+    """Flush standard output, and return the error to report, which names that stream if it is at fault."""
+    try:
+        sys.stdout.flush()
+    except OSError as failure:
+        _discard_output()
+        if isinstance(error, OSError) and (error.errno, error.filename) == (failure.errno, None):
+            return OSError(error.errno, f"cannot write: {error.strerror}", "standard output")
+    return error
+
+
+def _discard_output() -> None:
+    """Point standard output at nothing. Python flushes once more as it exits, which must not fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _stop(number: int, _frame: object) -> None:
@@ -89,7 +105,8 @@ def _dispatch(arguments: list[str]) -> int:
         close = difflib.get_close_matches(name, COMMANDS, n=1)
         hint = f"did you mean {close[0]}?" if close else "see riskfeed --help"
         raise InputError(f"there is no command {name!r}: {hint}")
-    return _invoke(name, rest)
+    with hiding_strays(rest):
+        return _invoke(name, rest)
 
 
 def _overview() -> str:
@@ -130,7 +147,7 @@ def _report(error: BaseException) -> int:
         log.error("%s", error)
         return FAILED
     if isinstance(error, OSError):
-        log.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error)
+        log.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
         wrong_path = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
         return WRONG_INPUT if isinstance(error, wrong_path | PermissionError) else FAILED
     log.error("%s: %s (--set log.level=debug shows where)", type(error).__name__, error)

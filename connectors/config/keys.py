@@ -10,9 +10,12 @@ from typing import Any
 
 from pydantic import BaseModel, SecretStr
 
+from connectors.base.logs import NEAR_SECRET
+
 Key = tuple[str, ...]
 
 DEEPEST_KEY = 16
+_PLAIN_WORD = re.compile(r"[a-z_-]{1,32}|[A-Z_]{1,32}|[A-Z][a-z_-]{1,31}")
 _DEEP_KEY = re.compile(
     rf"""(?:(?:(?<![\w-])[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{2 * DEEPEST_KEY}}}"""
 )
@@ -63,21 +66,38 @@ def resolve(root: type[BaseModel], parts: Sequence[str]) -> tuple[Key, Any]:
     rest = list(parts)
     while rest:
         if section := section_of(annotation):
-            name = _normalised(rest.pop(0))
+            name = _normalised(rest[0])
             if name not in section.model_fields:
-                raise UnknownKey(_unknown(root, section, (*key, name, *rest), len(key)))
+                raise UnknownKey(_unknown(root, section, (*key, *_safe_to_show(rest, section)), len(key)))
+            del rest[0]
             annotation = section.model_fields[name].annotation
         elif (entry := entry_of(annotation)) is not None:
             length = _name_length(rest, entry)
             name, rest, annotation = ".".join(rest[:length]), rest[length:], entry
         else:
-            raise UnknownKey(f"{'.'.join(key)} takes a value and has no {rest[0]} under it")
+            raise UnknownKey(f"{'.'.join(key)} takes a value and has no setting under it")
         key.append(name)
     return tuple(key), annotation
 
 
 def _normalised(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+def _safe_to_show(parts: Sequence[str], section: type[BaseModel]) -> Iterator[str]:
+    """Yield an unknown key's parts for as long as they look like names of settings.
+
+    With a wrong separator, as in `kafka.password:x=y`, or none, the rest of the key is a secret.
+    """
+    for part in parts:
+        word = re.split(r"[^\w-]", part)[0]
+        is_typo = difflib.get_close_matches(word.lower(), section.model_fields, n=1, cutoff=0.85)
+        if not (is_typo or _PLAIN_WORD.fullmatch(word)):
+            yield "…"
+            return
+        yield _normalised(word) + "…" * (word != part)
+        if word != part or NEAR_SECRET.search(word):
+            return
 
 
 def _name_length(parts: Sequence[str], entry: Any) -> int:

@@ -4,6 +4,7 @@ import difflib
 import logging
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -69,14 +70,22 @@ def from_flag(root: type[BaseModel], flag: str) -> Iterator[SettingValue]:
     # A symbol may hold the sign too, as in symbols.EURUSD=X.calendar=24/7.
     match = re.fullmatch(r"(symbols\.[^=]+=[^=.]*\.\w+|[^=]+)=(.*)", flag, re.DOTALL)
     if match is None:
-        start = re.split(r"[^\w.]", flag)[0]  # what follows might be a secret
-        raise InputError(f"--set {start}: write key=value, such as --set calendar=XNYS")
+        raise InputError(f"--set{_known_start(root, flag)}: write key=value, such as --set calendar=XNYS")
     parts = split_key(match[1])
     try:
         annotation = resolve(root, parts)[1]
     except UnknownKey as error:
         raise InputError(f"--set: {error}") from None
     yield from _values(root, parts, read_value(match[2], annotation), "--set")
+
+
+def _known_start(root: type[BaseModel], flag: str) -> str:
+    """Return a space and the setting or section that a flag begins with. The rest might be a secret."""
+    parts = split_key(re.split(r"[^\w.]", flag)[0])[:DEEPEST_KEY]
+    for length in range(len(parts), 0, -1):
+        with suppress(UnknownKey):
+            return f" {'.'.join(resolve(root, parts[:length])[0])}"
+    return ""
 
 
 def _values(root: type[BaseModel], parts: Key, value: Any, origin: str) -> Iterator[SettingValue]:

@@ -12,6 +12,7 @@ It adds those that change none: `workers`, `log`, and `input`, `stream`, `kafka`
 """
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -29,6 +30,9 @@ from connectors.config.setting_values import SettingValue
 from engine.base.errors import InputError
 from engine.base.section import SettingsSection
 from engine.pipeline.settings import EngineSettings
+
+_BESIDE_SECRETS = ("kafka", "http", "notify")  # any of their settings may have been given one by mistake
+_HOLDS_SECRET = re.compile(r"://|:\S*@|-----BEGIN|(?:password|token|secret)\s*[=:]", re.IGNORECASE)
 
 
 class LogSettings(SettingsSection):
@@ -109,7 +113,18 @@ def _explain(error: ErrorDetails, values: Sequence[SettingValue]) -> str:
     cause = cause.replace("a valid tuple", "a list in square brackets")
     if error["type"] == "model_type":
         cause = f"is a section: give one of its settings, as {'.'.join(place)}.KEY"
+    cause = _without_secrets(cause, values)
     for setting in reversed(values):
         if setting.key == place[: len(setting.key)]:
             return f"{setting.origin}: {'.'.join(setting.key)}: {cause}"
     return f"{'.'.join(place) or 'settings'}: {cause}"
+
+
+def _without_secrets(cause: str, values: Sequence[SettingValue]) -> str:
+    """Take out of a validator's message each value that it quotes and that may be a secret."""
+    for setting in values:
+        texts = setting.value if isinstance(setting.value, list) else [setting.value]
+        if setting.key[0] in _BESIDE_SECRETS or _HOLDS_SECRET.search(str(setting.value)):
+            for text in filter(None, texts):
+                cause = cause.replace(repr(text), "(not shown)")
+    return cause

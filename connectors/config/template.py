@@ -1,12 +1,15 @@
 """The commented settings file that `riskfeed init` writes."""
 
 import itertools
+import logging
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
+from connectors.base.secrets import is_surely_path
 from connectors.config.keys import Key
 from connectors.config.listing import ANY_NAME, Setting, settings_of, toml, toml_key
 
@@ -14,6 +17,8 @@ _INTRODUCTION = """\
 # Settings for riskfeed: pass this file with --config.
 # A line that is commented out shows the default. A variable such as RISKFEED_RISK__LEVELS
 # overrides the file, and a flag such as --set risk.levels=[0.99] overrides both."""
+
+log = logging.getLogger(__name__)
 
 
 def template(settings: BaseModel) -> str:
@@ -46,7 +51,10 @@ def _entries(settings: list[Setting], given: dict[str, Any]) -> Iterator[str]:
     for setting in settings:
         name = setting.key[-1]
         yield from textwrap.wrap(setting.meaning, 100, initial_indent="## ", subsequent_indent="## ")
-        if given.get(name) is not None and not setting.secret:
+        if isinstance(path := given.get(name), Path) and not is_surely_path(path):
+            log.warning("%s names no file here and may be a secret, so it is left out", ".".join(setting.key))
+            yield f"# {name} ="
+        elif given.get(name) is not None and not setting.secret:
             yield f"{name} = {toml(given[name])}"
         else:
             yield f"# {name} =" + ("" if setting.default is None else f" {toml(setting.default)}")

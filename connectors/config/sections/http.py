@@ -1,8 +1,9 @@
 """Settings of the HTTP server."""
 
+import re
 from pathlib import Path
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, field_validator
 
 from engine.base.section import SettingsSection
 
@@ -22,3 +23,11 @@ class HttpSettings(SettingsSection):
     """Serve beyond loopback without a token, to anyone who can reach the port."""
     symbol_metrics: bool = False
     """Also expose each symbol's VaR, ES and volatility to Prometheus, with a label per symbol."""
+
+    @field_validator("host")
+    @classmethod
+    def _host_alone(cls, host: str) -> str:
+        # Later errors repeat the host, so it must not carry a login.
+        if not re.fullmatch(r"[\w.:%-]*", host):
+            raise ValueError('write a host name or an IP address alone, such as "127.0.0.1"')
+        return host

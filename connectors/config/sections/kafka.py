@@ -81,9 +81,11 @@ class KafkaSettings(SettingsSection):
                 f"there is no topic {unknown[0]!r} to rename: choose from {', '.join(SHORT_NAMES)}"
             )
         names = Counter(self.topic(short) for short in SHORT_NAMES)
+        renamed = {name: f"topics.{short}" for short, name in self.topics.items()}
         for name in (self.prefix, *names):
             if not _LEGAL_NAME.fullmatch(name):
-                raise ValueError(f"{name!r} is no name for Kafka: use letters, digits, '.', '_' and '-'")
+                setting = renamed.get(name, "prefix")
+                raise ValueError(f"{setting} is no name for Kafka: use letters, digits, '.', '_' and '-'")
             if names[name] > 1:
                 raise ValueError(f"two topics are both named {name!r}")
         return self
