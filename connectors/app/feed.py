@@ -1,44 +1,110 @@
 """`riskfeed feed`: publishes files to the input topics."""
 
+import itertools
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import closing
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from connectors.app.progress import ProgressBars, no_progress
-from connectors.codec.records import encode_records
+from connectors.codec.records import record_messages
 from connectors.config.sections.kafka import INPUTS
 from connectors.config.settings import Settings
-from connectors.files.inputs import open_inputs
+from connectors.files.inputs import Inputs, open_inputs
+from connectors.kafka import feeder
 from connectors.kafka.connect import open_broker
-from connectors.kafka.feeder import feed
+from connectors.kafka.feeder import Messages
+from connectors.kafka.interface import Broker
+from connectors.kafka.resume import AlreadySent, ResumeToken, content_digest
 from connectors.kafka.topics import ensure_topics
+from engine.base.clock import MILLISECOND
+from engine.base.errors import InputError
 from engine.records.asset import REJECTED
 
 
-def feed_files(
-    files: Sequence[Path],
-    settings: Settings,
-    speed: float | None = None,
-    progress: ProgressBars = no_progress,
-) -> tuple[int, int]:
-    """Publish the files in time order, and return the counts of events and of rows sent to `rejected`.
+@contextmanager
+def open_feed(files: Sequence[Path], settings: Settings, resume: str | None = None) -> Iterator["FileFeed"]:
+    """Read the files, reach the broker, and yield a feed that has sent nothing yet.
 
-    `speed` is a multiple of the pace of the timestamps. Without it, they go as fast as they can.
+    `resume` is the token of an interrupted feed, which must have had the same files and settings.
     """
-    kafka, refused = settings.kafka, 0
+    token = None if resume is None else ResumeToken.parse(resume)
+    started = token.started if token else time.time_ns() // MILLISECOND
     with (
-        open_inputs(files, settings, untimed_at=time.time_ns()) as inputs,
-        closing(open_broker(kafka)) as broker,
+        open_inputs(files, settings, untimed_at=started * MILLISECOND) as inputs,
+        closing(open_broker(settings.kafka)) as broker,
     ):
-        ensure_topics(broker, kafka, INPUTS)
-        with closing(broker.producer()) as producer, progress("Feeding", inputs.count) as update:
-            for sent in feed(producer, kafka, inputs.batches(), speed, settings.input.fields):
-                update(sent)
-            for frame in inputs.rejected():
-                ensure_topics(broker, kafka, [REJECTED.name])
-                encoded = encode_records(REJECTED, frame)
-                producer.send(kafka.topic(REJECTED.name), encoded.keys, encoded.values)
-                refused += frame.height
-            producer.flush()
-        return inputs.count, refused
+        yield FileFeed(inputs, settings, broker, started, token)
+
+
+class FileFeed:
+    """The publishing of some files' events and refused rows, with counts of how far it has come.
+
+    `total` and `published` count messages by their topic's short name. The second has all that is known to
+    be in the log, with the `found` that earlier runs sent. `unconfirmed` more may be there after an error.
+    """
+
+    def __init__(
+        self, inputs: Inputs, settings: Settings, broker: Broker, started: int, resumed: ResumeToken | None
+    ) -> None:
+        self._inputs, self._settings, self._broker = inputs, settings, broker
+        self.total, self.published, self.found, self.unconfirmed = Counter[str](), Counter[str](), 0, 0
+        kafka, kinds = settings.kafka, [*INPUTS, *[REJECTED.name] * any(map(len, inputs.rejected()))]
+        content = content_digest(self._counted(self._everything(), self.total))
+        if resumed and resumed != resumed.sealed(kafka, content):
+            raise InputError(
+                "--resume: this token is of a feed with other files, settings or topics: "
+                "give the interrupted command as it was"
+            )
+        ensure_topics(broker, kafka, kinds)
+        self.token = resumed or ResumeToken.at_ends(broker, kafka, kinds, started).sealed(kafka, content)
+        self._earlier: dict[str, AlreadySent] = {}
+        if resumed:
+            self._earlier = {
+                kind: AlreadySent(broker, kafka.topic(kind), resumed.offsets[kind]) for kind in self.total
+            }
+            # Counted first, so that the figures are whole wherever this run is stopped.
+            lacking = Counter[str]()
+            deque(self._counted(self._unsent(self._everything()), lacking), maxlen=0)
+            self.published = self.total - lacking
+            self.found = self.published.total()
+            for sent in self._earlier.values():
+                sent.rewind()
+
+    def run(self, speed: float | None, stop: threading.Event, progress: ProgressBars = no_progress) -> None:
+        """Publish the events in time order and then the refused rows, until the end or until `stop` is set.
+
+        `speed` is a multiple of the pace of the timestamps. Without it, they go as fast as they can.
+        """
+        events = feeder.paced(self._unsent(self._events()), speed, stop)
+        refused = itertools.takewhile(lambda _: not stop.is_set(), self._unsent(self._refused()))
+        with closing(self._broker.producer()) as producer, progress("Feeding", self.total.total()) as update:
+            for due in self._counted(itertools.chain(events, refused), self.published):
+                self.unconfirmed = feeder.count(due)
+                feeder.send(producer, self._settings.kafka, due)
+                update(self.published.total() + self.unconfirmed)
+                self.unconfirmed = 0
+
+    def _events(self) -> Iterator[Messages]:
+        return feeder.slices(self._inputs.batches(), self._settings.input.fields)
+
+    def _refused(self) -> Iterator[Messages]:
+        return ({REJECTED.name: record_messages(REJECTED, frame)} for frame in self._inputs.rejected())
+
+    def _everything(self) -> Iterator[Messages]:
+        return itertools.chain(self._events(), self._refused())
+
+    def _unsent(self, sliced: Iterable[Messages]) -> Iterator[Messages]:
+        for messages in sliced:
+            if self._earlier:
+                messages = {kind: self._earlier[kind].without(frame) for kind, frame in messages.items()}
+            yield {kind: frame for kind, frame in messages.items() if frame.height}
+
+    @staticmethod
+    def _counted(sliced: Iterable[Messages], counts: Counter[str]) -> Iterator[Messages]:
+        """Yield the same messages, and count each slice once its taker has come back for the next."""
+        for messages in sliced:
+            yield messages
+            counts.update({kind: frame.height for kind, frame in messages.items()})
