@@ -11,8 +11,10 @@ from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, read_instants
 from connectors.config.settings import Settings
 from connectors.files.inputs import read_history
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.paths import expand
 from connectors.files.state_file import read_state_file
-from connectors.files.writer import RecordWriter
+from connectors.files.writer import RecordWriter, record_files
 from connectors.service.audit import replay_from_kafka
 from engine.base.clock import DAY
 from engine.base.errors import InputError
@@ -27,12 +29,16 @@ def replay_topics(
     from_state: Path | None = None,
     since: str | None = None,
     until: str | None = None,
+    config: Path | None = None,
     progress: ProgressBars = no_progress,
 ) -> dict[str, int]:
     """Write the records from `since` to `until` into `out`, and return the count of rows by topic."""
     start, end = _instant("--since", since, 0, settings), _instant("--until", until, DAY, settings)
     if start is not None and end is not None and start > end:
         raise InputError("--since is later than --until")
+    history = expand(history or ())
+    read = [*history, from_state, *settings_files(settings, config)]
+    refuse_overwrites({"--out": record_files(out, file_format)}, read)
     with (
         RecordWriter(out, file_format) as writer,
         ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS) as workers,

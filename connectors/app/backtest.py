@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -11,13 +10,15 @@ from connectors.app.progress import ProgressBars, no_progress
 from connectors.app.replay import open_engine, replay
 from connectors.app.symbol_store import SymbolStore
 from connectors.config.settings import Settings
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.paths import expand
+from connectors.files.staging import staged, writing
 from connectors.report.document import report
 from connectors.report.symbol_charts import draw
 from engine.backtest import assets, books, verdict
 from engine.backtest.options import OptionScorer
 from engine.backtest.result import Backtest, SymbolCharts
 from engine.backtest.scores import NO_SCORES, score
-from engine.base.errors import InputError
 from engine.books.settings import BookStageSettings
 from engine.market.actions import Action
 from engine.market.calendars import calendar_named
@@ -27,6 +28,7 @@ from engine.records.correlations import CORRELATIONS
 from engine.records.options import VRP
 from engine.records.topic import Records
 
+_SCORES, _REPORT = "scores.parquet", "report.html"
 _PARTS_TO_ADD_UP = 32
 
 
@@ -36,28 +38,29 @@ def backtest_files(
     out: Path,
     *,
     history: Sequence[Path] | None = None,
+    config: Path | None = None,
     progress: ProgressBars = no_progress,
 ) -> Backtest:
     """Backtest the files, write report.html and scores.parquet to `out`, and return what was found."""
-    with open_engine(files, settings, history, progress) as (inputs, engine), _scratch(out) as scratch:
-        backtester = Backtester(inputs.settings, Path(scratch))
-        with progress("Replaying") as update:
-            for records in replay(inputs, engine, update):
-                backtester.add(records)
-        with progress("Scoring") as update:
-            backtest = backtester.finish(engine.actions_of, update)
-    backtest.scores.write_parquet(out / "scores.parquet")
-    (out / "report.html").write_text(report(backtest), encoding="utf-8")
+    files, history = expand(files), expand(history or ())
+    read = [*files, *history, *settings_files(settings, config)]
+    refuse_overwrites({"--out": [out / _SCORES, out / _REPORT]}, read)
+    with staged(out) as staging:
+        with open_engine(files, settings, history, progress) as (inputs, engine):
+            with writing(out):
+                (scratch := staging / "scratch").mkdir()
+            backtester = Backtester(inputs.settings, scratch)
+            with progress("Replaying") as update:
+                for records in replay(inputs, engine, update):
+                    with writing(out):
+                        backtester.add(records)
+            with progress("Scoring") as update, writing(out):
+                backtest = backtester.finish(engine.actions_of, update)
+        page = report(backtest)
+        with writing(out):
+            backtest.scores.write_parquet(staging / _SCORES)
+            (staging / _REPORT).write_text(page, encoding="utf-8")
     return backtest
-
-
-def _scratch(out: Path) -> TemporaryDirectory[str]:
-    """Make a temporary folder inside `out`, so that an unwritable `out` fails before the work."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        return TemporaryDirectory(prefix=".backtest-", dir=out)
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot write to this folder: {error.strerror}") from None
 
 
 class Backtester:

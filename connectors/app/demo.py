@@ -11,7 +11,8 @@ from pathlib import Path
 from connectors.app.run import serve_http
 from connectors.base.process_pool import ProcessPool
 from connectors.config.settings import Settings
-from connectors.files.writer import RecordWriter
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.writer import RecordWriter, record_files
 from connectors.kafka.connect import open_broker
 from connectors.kafka.feeder import feed
 from connectors.kafka.interface import Broker, Producer
@@ -40,11 +41,13 @@ def run_demo(
     on_kafka: bool = False,
     follow: bool = False,
     out: Path | None = None,
+    config: Path | None = None,
 ) -> None:
     """Run the service on the simulated market, and call `show` with each batch of records that it commits.
 
     The settings should start from `SETS`. Without `on_kafka` the topics are in memory.
     """
+    refuse_overwrites({"--out": record_files(out) if out else []}, settings_files(settings, config))
     with ExitStack() as opened:
         broker: Broker = (
             open_broker(settings.kafka) if on_kafka else MemoryBroker(_MESSAGES_KEPT if follow else None)

@@ -7,13 +7,18 @@ from pathlib import Path
 
 from connectors.app.progress import ProgressBars, no_progress
 from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
-from connectors.config.settings import Settings
+from connectors.config.settings import Settings, with_bar
 from connectors.files.inputs import Inputs, open_inputs, read_history
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.paths import expand
 from connectors.files.prefetch import one_ahead
-from connectors.files.state_file import read_state_file, write_state_file
-from connectors.files.writer import RecordWriter
-from engine.base.clock import EARLIEST
+from connectors.files.staging import staged, writing
+from connectors.files.state_file import pack_state_file, read_state_file
+from connectors.files.symbol_limit import SymbolLimit
+from connectors.files.writer import RecordWriter, record_files
+from engine.base.clock import EARLIEST, iso_instant
 from engine.base.errors import InputError
+from engine.base.state import State
 from engine.market.events import Events
 from engine.pipeline.engine import Engine
 from engine.records.asset import REJECTED
@@ -36,23 +41,43 @@ def replay_files(
     history: Sequence[Path] | None = None,
     from_state: Path | None = None,
     save_state: Path | None = None,
+    config: Path | None = None,
     progress: ProgressBars = no_progress,
 ) -> dict[str, int]:
-    """Replay the files into a file for each topic in `out`, and return the count of rows by topic."""
-    with RecordWriter(out, file_format) as writer:
-        if save_state and (save_state.is_dir() or not save_state.parent.is_dir()):
-            raise InputError(f"--save-state {save_state}: name a file in a folder that exists")
+    """Replay the files into a file for each topic in `out`, and return the count of rows by topic.
+
+    The state file is replaced last, once the records are on the disk, so a run that fails can be repeated.
+    `config` is the file that the settings came from, which no output may replace.
+    """
+    files, history, outputs = expand(files), expand(history or ()), record_files(out, file_format)
+    read = [*files, *history, *settings_files(settings, config)]
+    refuse_overwrites({"--out": outputs}, [from_state])
+    refuse_overwrites({"--out": outputs, "--save-state": [save_state]}, read)
+    with ExitStack() as opened:
+        if save_state:
+            if not (save_state.parent.is_dir() or out.resolve().is_relative_to(save_state.parent.resolve())):
+                raise InputError(f"--save-state {save_state}: name a file in a folder that exists")
+            new_state = opened.enter_context(staged(save_state.parent)) / save_state.name
+        writer = opened.enter_context(RecordWriter(out, file_format))
         # The service can go on only from a state with its own number of partitions.
         partitions = settings.kafka.partitions if save_state else 1
-        with open_engine(files, settings, history, progress, from_state, partitions) as (inputs, engine):
-            with progress("Replaying") as update:
-                for records in replay(inputs, engine, update):
-                    writer.write(records)
-            if left_out := engine.quotes_left_out.most_common():
-                counts = ", ".join(f"{count:,} {reason}" for reason, count in left_out)
-                log.info("Option quotes left out of the fits: %s", counts)
-            if save_state:
-                write_state_file(save_state, engine.snapshot())
+        inputs, engine = opened.enter_context(
+            open_engine(files, settings, history, progress, from_state, partitions)
+        )
+        if inputs.all_late and any(path.exists() for path in outputs):
+            raise InputError(
+                f"{from_state} has already passed every price of these files, so the records in {out} are "
+                f"kept: give prices after {iso_instant(engine.clock)}, an earlier state or another --out"
+            )
+        with progress("Replaying") as update:
+            for records in replay(inputs, engine, update):
+                writer.write(records)
+        if left_out := engine.quotes_left_out.most_common():
+            counts = ", ".join(f"{count:,} {reason}" for reason, count in left_out)
+            log.info("Option quotes left out of the fits: %s", counts)
+        if save_state:
+            with writing(save_state):
+                new_state.write_bytes(pack_state_file(engine.snapshot()))
     return writer.counts
 
 
@@ -74,12 +99,27 @@ def open_engine(
     with ExitStack() as opened:
         with progress("Reading events") as update:
             after = state["assets"][0]["clock"] if state else EARLIEST
-            inputs = opened.enter_context(open_inputs(files, settings, after=after, on_progress=update))
+            limit = SymbolLimit(settings, _symbols_of(state) if state else ())
+            inputs = opened.enter_context(
+                open_inputs(files, settings, after=after, limit=limit, on_progress=update)
+            )
+        if state and not inputs.any_timed and "bar" not in settings.model_fields_set:
+            # Nothing asks for a bar of its own, so the run goes on with the one that the first files chose.
+            settings = with_bar(
+                settings, state["assets"][0]["settings"]["bar"], f"it goes on from {from_state}"
+            )
+        else:
+            settings = inputs.settings
         workers = opened.enter_context(ProcessPool(settings.workers, OFFLINE_INLINE_SECONDS))
-        engine = Engine(inputs.settings, workers, past, len(state["assets"]) if state else partitions)
+        engine = Engine(settings, workers, past, len(state["assets"]) if state else partitions)
         if state:
             engine.restore(state)
         yield inputs, engine
+
+
+def _symbols_of(state: State) -> Iterator[str]:
+    for stage in state["assets"]:
+        yield from (*stage["assets"]["symbols"], *stage["options"]["listings"])
 
 
 def replay(

@@ -5,6 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from connectors.config.schemas import all_schemas
+from connectors.config.settings import Settings
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.staging import staged, writing
 from engine.base.errors import InputError
 
 
@@ -16,10 +19,11 @@ def schemas_named(name: str | None) -> dict[str, Any]:
     return schemas if name is None else {name: schemas[name]}
 
 
-def write_schemas(name: str | None, out: Path) -> list[Path]:
+def write_schemas(name: str | None, out: Path, settings: Settings, config: Path | None) -> list[Path]:
     """Write a NAME.schema.json file for the one schema, or for each, and return the paths."""
     files = {out / f"{each}.schema.json": schema for each, schema in schemas_named(name).items()}
-    out.mkdir(parents=True, exist_ok=True)
-    for path, schema in files.items():
-        path.write_text(json.dumps(schema, indent=2) + "\n")
+    refuse_overwrites({"--out": files}, settings_files(settings, config))
+    with staged(out) as staging, writing(out):
+        for path, schema in files.items():
+            (staging / path.name).write_text(json.dumps(schema, indent=2) + "\n")
     return list(files)

@@ -23,5 +23,5 @@ def command(
     from connectors.app.backtest import backtest_files
     from connectors.report.verdict import verdict
 
-    found = verdict(backtest_files(files, settings, out, history=history, progress=progress))
+    found = verdict(backtest_files(files, settings, out, history=history, config=config, progress=progress))
     print(f"{found.headline}.", *found.reasons, f"Wrote report.html and scores.parquet to {out}", sep="\n")

@@ -31,6 +31,8 @@ def command(
         address = [f"kafka.bootstrap_servers={kafka}"] if kafka else []
         settings = configure(config, [*SETS, *address, *(sets or [])])
         with TerminalView(settings, paced=not follow) as terminal:
-            run_demo(settings, terminal.show, stop, on_kafka=bool(kafka), follow=follow, out=out)
+            run_demo(
+                settings, terminal.show, stop, on_kafka=bool(kafka), follow=follow, out=out, config=config
+            )
     if out:
         print(f"\nEach topic is in {out}, as Parquet.")

@@ -85,7 +85,17 @@ def command(
         else:
             print(tables.in_full(*found[0]) if len(found) == 1 else tables.in_brief(found))
 
-    fit_each(files, settings, request, outputs, show, columns=columns, are_returns=returns, progress=progress)
+    fit_each(
+        files,
+        settings,
+        request,
+        outputs,
+        show,
+        columns=columns,
+        are_returns=returns,
+        config=config,
+        progress=progress,
+    )
 
 
 def _json(value: dict[str, Any]) -> str:

@@ -65,6 +65,7 @@ def command(
             history=history,
             from_state=from_state,
             save_state=save_state,
+            config=config,
             progress=progress,
         )
     else:
@@ -78,6 +79,7 @@ def command(
             from_state=from_state,
             since=since,
             until=until,
+            config=config,
             progress=progress,
         )
     counts = ", ".join(f"{count:,} {topic}" for topic, count in rows.items() if count)

@@ -26,9 +26,9 @@ def command(
     from connectors.app.schema import schemas_named, write_schemas
     from connectors.config.settings import load_settings
 
-    load_settings(config, sets)  # no schema depends on them, but a mistake is still reported
+    settings = load_settings(config, sets)  # no schema depends on them, but a mistake is still reported
     if out is None:
         schemas = schemas_named(name)
         print(json.dumps(schemas[name] if name else schemas, indent=2))
     else:
-        print(*write_schemas(name, out), sep="\n")
+        print(*write_schemas(name, out, settings, config), sep="\n")

@@ -5,8 +5,8 @@ import polars as pl
 
 from engine.base.clock import DAY, EARLIEST
 
-_GAP = 400 * DAY  # more than a year, so that yearly prices pass
-_MAX_STRAYS = 3
+MAX_GAP = 400 * DAY  # more than a year, so that yearly prices pass
+MAX_STRAYS = 3
 
 
 class FutureRowFilter:
@@ -29,7 +29,7 @@ class FutureRowFilter:
             return events
         ts = events["ts"].to_numpy()
         latest = int(ts.max())
-        if latest - max(self._latest, int(ts.min())) > _GAP and (edge := self._edge(ts)) is not None:
+        if latest - max(self._latest, int(ts.min())) > MAX_GAP and (edge := self._edge(ts)) is not None:
             self.held, events, latest = events.filter(ts > edge), events.filter(ts <= edge), edge
         self._latest = max(self._latest, latest)
         self._passed += events.height
@@ -37,12 +37,12 @@ class FutureRowFilter:
 
     def _edge(self, ts: np.ndarray) -> int | None:
         """Return the last instant before a gap that only a few rows lie beyond, or None."""
-        newest = pl.Series(ts).top_k(_MAX_STRAYS + 1).to_numpy()
+        newest = pl.Series(ts).top_k(MAX_STRAYS + 1).to_numpy()
         newest = np.unique(
             np.maximum(np.append(newest, self._latest) if self._passed else newest, self._latest)
         )
-        for edge in newest[:-1][np.diff(newest) > _GAP]:
+        for edge in newest[:-1][np.diff(newest) > MAX_GAP]:
             beyond = int((ts > edge).sum())
-            if beyond <= _MAX_STRAYS and self._passed + len(ts) - beyond > 2 * beyond:
+            if beyond <= MAX_STRAYS and self._passed + len(ts) - beyond > 2 * beyond:
                 return int(edge)
         return None

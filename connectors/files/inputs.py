@@ -12,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 
+from connectors.codec.reasons import RejectReason
 from connectors.config.settings import Settings, with_bar
 from connectors.files import rejects
 from connectors.files.dedupe import single_actions, single_closes
@@ -22,6 +23,7 @@ from connectors.files.paths import expand
 from connectors.files.reader import UNTIMED, TableReader
 from connectors.files.sources import sources_in
 from connectors.files.spill import Kept, SpillBuffer
+from connectors.files.symbol_limit import SymbolLimit
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.errors import InputError
 from engine.market.events import NO_TICKS, Events
@@ -37,20 +39,21 @@ log = logging.getLogger(__name__)
 class Inputs:
     """The checked and sorted events of a set of input files, and their rejects. `open_inputs` makes one."""
 
-    def __init__(self, settings: Settings, spill: SpillBuffer, after: int) -> None:
-        self._given = settings
+    def __init__(self, settings: Settings, spill: SpillBuffer, after: int, limit: SymbolLimit | None) -> None:
+        self._given, self._limit = settings, limit
         self.first_ts: int | None = None  # of the ticks and quotes
         self.last_ts: int | None = None
         self._spill, self._after = spill, after
         self._sorters = {kind: ExternalSorter(spill) for kind in ("ticks", "closes", "quotes", "reference")}
         self._files: list[str] = []
         self._rejected: list[Kept] = []
-        self._any_timed = self._any_dated = False
+        self.any_timed = False  # some tick or bar has a time of day
+        self._any_dated = self._any_late = False
 
     @cached_property
     def settings(self) -> Settings:
         """The settings to run the engine with: `bar` defaults to a day for files that hold only dates."""
-        if self._any_dated and not self._any_timed and "bar" not in self._given.model_fields_set:
+        if self._any_dated and not self.any_timed and "bar" not in self._given.model_fields_set:
             return with_bar(self._given, "1d", "the files hold only dates")
         return self._given
 
@@ -58,6 +61,11 @@ class Inputs:
     def count(self) -> int:
         """The number of events."""
         return sum(sorter.count for sorter in self._sorters.values())
+
+    @property
+    def all_late(self) -> bool:
+        """Whether the files have prices or quotes, and the saved state has passed every one."""
+        return self._any_late and self.last_ts is None
 
     def batches(self, coded: bool = False) -> Iterator[Events]:
         """Yield all the events in time order, never splitting an instant between two batches.
@@ -87,7 +95,7 @@ class Inputs:
         if table.sample.is_empty() and not any(chunk.broken for chunk in table.chunks(table.header[:1])):
             log.warning("%s: has no rows", table.name)
             return
-        reader = TableReader(table, title, self._given, self._after)
+        reader = TableReader(table, title, self._given, self._after, self._limit)
         frames = reader.events(lambda records: self._rejected.append(self._spill.keep(records)))
         if reader.mapper.time_profile.newest_first and not reader.layout.bars:
             # Reversed, so that the events of one instant are in their true order too.
@@ -98,11 +106,12 @@ class Inputs:
         self._files.append(table.name)
         summary = reader.summary
         summary.close(logging.INFO if len(self._files) <= _SUMMARIES_SHOWN else logging.DEBUG)
+        self._any_late |= RejectReason.LATE in summary.rejected and reader.layout.kind != "reference"
         if summary.events and reader.layout.kind != "reference":
             self.first_ts = min(summary.first, LATEST if self.first_ts is None else self.first_ts)
             self.last_ts = max(summary.last, EARLIEST if self.last_ts is None else self.last_ts)
         if summary.events and reader.layout.kind == "ticks":
-            self._any_timed |= summary.timed
+            self.any_timed |= summary.timed
             self._any_dated |= not summary.timed
 
     def _add(self, reader: TableReader, frame: pl.DataFrame) -> None:
@@ -127,6 +136,7 @@ class Inputs:
             )
         self._resort("closes", single_closes(self._sorters["closes"].frames(), self._files, self._refuse))
         start = untimed_at if self.first_ts is None else self.first_ts
+        start = self._after if self.all_late else start
         reference = single_actions(self._sorters["reference"].frames(), self._files)
         self._resort("reference", (self._timed(frame, start) for frame in reference))
 
@@ -173,15 +183,16 @@ def open_inputs(
     *,
     after: int = EARLIEST,
     untimed_at: int | None = None,
+    limit: SymbolLimit | None = None,
     on_progress: Callable[[int], None] = lambda count: None,
 ) -> Iterator[Inputs]:
     """Read, check and sort the files, and yield them as `Inputs`.
 
     Events at or before `after` are rejected as late. Positions with no time hold from the first price, or
-    from `untimed_at` if there are no prices.
+    from `untimed_at` if there are no prices. Without a `limit`, any number of symbols is read.
     """
     with closing(SpillBuffer()) as spill:
-        inputs = Inputs(settings, spill, after)
+        inputs = Inputs(settings, spill, after, limit)
         for table, title in tables_in(paths, settings):
             inputs.read(table, title, on_progress)
         inputs.settle(untimed_at)

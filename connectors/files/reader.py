@@ -13,8 +13,10 @@ from connectors.files.column_mapper import ColumnMapper, RawRows
 from connectors.files.formats.table import Chunk, Table, as_json
 from connectors.files.future_rows import FutureRowFilter
 from connectors.files.layouts.detect import find_layout
+from connectors.files.past_rows import PastRowFilter
 from connectors.files.prefetch import one_ahead
 from connectors.files.summary import FileSummary
+from connectors.files.symbol_limit import SymbolLimit
 from engine.base.clock import DAY, EARLIEST, iso_instant
 
 # Stands in for the time of a position that has none, until the start of the input is known.
@@ -24,15 +26,24 @@ UNTIMED = -2_208_902_400 * 10**9  # 1900-01-02
 class TableReader:
     """A reader that turns one table into validated events and `rejected` records.
 
-    Events at or before `after` are late, as they are when a replay goes on from a saved state.
+    Events at or before `after` are late, as they are when a replay goes on from a saved state. Prices
+    and quotes of names that `limit` does not admit are rejected.
     """
 
-    def __init__(self, table: Table, title: str, settings: Settings, after: int = EARLIEST) -> None:
+    def __init__(
+        self,
+        table: Table,
+        title: str,
+        settings: Settings,
+        after: int = EARLIEST,
+        limit: SymbolLimit | None = None,
+    ) -> None:
         self.layout = layout = find_layout(table, title, settings.input)
         self.mapper = ColumnMapper(table, layout, settings)
         self._table, self._settings, self._after = table, settings, after
         self._bars = self._bar_ends() if layout.bars else None
-        self._future_rows = FutureRowFilter()
+        self._future_rows, self._past_rows = FutureRowFilter(), PastRowFilter()
+        self._limit = None if layout.kind == "reference" else limit
         self._recent_ts = 0
         self.summary = FileSummary(table, self.mapper, self._bars)
 
@@ -50,15 +61,29 @@ class TableReader:
         """
         for chunk in one_ahead(self._table.chunks(self.layout.sources)):
             refused = [rejects.from_broken(chunk.broken)] if chunk.broken else []
-            if chunk.cells.height and (events := self._events_in(chunk, refused)).height:
-                self.summary.add(events)
-                self._recent_ts = events["ts"][-1]
-                yield events
+            if chunk.cells.height:
+                yield from self._admitted(self._events_in(chunk, refused), refused)
             self._refuse(refused, on_rejects)
+        refused = []
+        if early := self._past_rows.finish():
+            passed, strays = early
+            detail = "it is stamped more than a year before the rest of the file"
+            refused.append(self._as_refused(strays, RejectReason.BAD_TIME, detail))
+            yield from self._admitted(passed, refused)
         if (held := self._future_rows.held) is not None:
             detail = "it is stamped more than a year after the rest of the file"
-            future = rejects.from_events(held, KEYS[self.layout.kind], RejectReason.FUTURE, detail)
-            self._refuse([future], on_rejects)
+            refused.append(self._as_refused(held, RejectReason.FUTURE, detail))
+        self._refuse(refused, on_rejects)
+
+    def _admitted(self, events: pl.DataFrame, refused: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Yield the events whose names are within the limit, unless there are none."""
+        names = events[KEYS[self.layout.kind]]
+        if self._limit and (excess := self._limit.excess(names, self.summary.symbols)) is not None:
+            refused.append(self._as_refused(events.filter(excess), RejectReason.TOO_MANY, self._limit.detail))
+            events = events.filter(~excess)
+        if events.height:
+            self.summary.add(events)
+            yield events
 
     def _events_in(self, chunk: Chunk, refused: list[pl.DataFrame]) -> pl.DataFrame:
         parts = [self._checked(raw, chunk, refused) for raw in self.mapper.translate(chunk.cells)]
@@ -92,11 +117,18 @@ class TableReader:
         if self._after > EARLIEST:
             late = (events["ts"] <= self._after) & (events["ts"] != UNTIMED)
             detail = f"the saved state has already passed it, at {iso_instant(self._after)}"
-            refused.append(
-                rejects.from_events(events.filter(late), KEYS[self.layout.kind], RejectReason.LATE, detail)
-            )
+            refused.append(self._as_refused(events.filter(late), RejectReason.LATE, detail))
             events = events.filter(~late)
-        return events if self.layout.kind == "reference" else self._future_rows.screen(events)
+        passed = events
+        if self.layout.kind != "reference":
+            events = self._future_rows.screen(events)
+            passed = self._past_rows.screen(events)
+        if events.height:
+            self._recent_ts = (passed if passed.height else events)["ts"][-1]
+        return passed
+
+    def _as_refused(self, events: pl.DataFrame, reason: RejectReason, detail: str) -> pl.DataFrame:
+        return rejects.from_events(events, KEYS[self.layout.kind], reason, detail)
 
     def _refuse(self, refused: list[pl.DataFrame], on_rejects: Callable[[pl.DataFrame], None]) -> None:
         if refused := [frame for frame in refused if frame.height]:

@@ -16,11 +16,9 @@ class StateFile(NamedTuple):
     state: State  # the engine's snapshot, in today's shape
 
 
-def write_state_file(path: Path, state: State) -> None:
-    """Write an engine's snapshot, so that the file is either whole or as it was before."""
-    unfinished = path.with_name(f".{path.name}.unfinished")
-    unfinished.write_bytes(serialization.pack(versioned(state)))
-    unfinished.replace(path)
+def pack_state_file(state: State) -> bytes:
+    """Return an engine's snapshot as the bytes of a state file."""
+    return serialization.pack(versioned(state))
 
 
 def read_state_file(path: Path) -> StateFile:

@@ -43,7 +43,7 @@ class FileSummary:
     def close(self, level: int = logging.INFO) -> None:
         """Log the summary at `level`, and any warnings. Raise `InputError` if no row could be read."""
         name = self._table.name
-        if not self.events and self.rejected.keys() - {RejectReason.LATE}:
+        if not self.events and self.rejected.keys() - {RejectReason.LATE, RejectReason.TOO_MANY}:
             raise InputError(f"{name}: no row can be read; {self._first_reject}")
         if not self.events and not self.rejected:
             log.warning("%s: has no rows with values", name)
@@ -122,6 +122,8 @@ class FileSummary:
         if self.rejected:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(self.rejected.items()))
             yield f"rejected {reasons}; the first is {self._first_reject}"
+        if self.rejected[RejectReason.TOO_MANY]:
+            yield "it has too many names: check input.columns.symbol, or raise stream.max_symbols"
         if unsure := self._mapper.times.repeated.unsure:
             yield f"{unsure:,} rows in an hour that daylight saving repeats are taken as its first pass"
         bars = self._bars

@@ -1,15 +1,16 @@
 """Writes records to a folder, a file for each topic."""
 
-import shutil
-import tempfile
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from types import TracebackType
 from typing import Self
 
 import polars as pl
 
 from connectors.codec.records import ISO, record_messages
+from connectors.files.staging import staged, writing
 from engine.base.errors import InputError
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records, Topic
@@ -21,6 +22,11 @@ _ZSTD_LEVEL = 1  # as small as the default for these columns, in two thirds of t
 _FORMULA = r"^(\s*[=+@-]|[\t\r])"  # what a spreadsheet would run
 
 
+def record_files(folder: Path, file_format: str = "parquet") -> list[Path]:
+    """Return the files that a `RecordWriter` makes or replaces, in the order of `TOPICS`."""
+    return [folder / f"{name}.{file_format}" for name in TOPICS]
+
+
 class RecordWriter:
     """A writer of output records to a folder, with one file for each topic, even an empty topic.
 
@@ -30,16 +36,11 @@ class RecordWriter:
     def __init__(self, folder: Path, file_format: str = "parquet") -> None:
         if file_format not in FORMATS:
             raise InputError(f"there is no format {file_format!r}: choose from {', '.join(FORMATS)}")
-        self._folder, self._format = Path(folder), str(file_format)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._unfinished = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write to this folder: {error.strerror}") from None
-        self._thread = ThreadPoolExecutor(1, "writer")
+        self._folder, self._opened = Path(folder), ExitStack()
+        paths = record_files(self._opened.enter_context(staged(self._folder)), file_format)
+        thread = self._opened.enter_context(ThreadPoolExecutor(1, "writer"))
         self._files = {
-            topic: _TopicFile(topic, self._unfinished / f"{name}.{self._format}", self._thread)
-            for name, topic in TOPICS.items()
+            topic: _TopicFile(topic, path, thread) for topic, path in zip(TOPICS.values(), paths, strict=True)
         }
 
     @property
@@ -48,20 +49,22 @@ class RecordWriter:
         return {topic.name: file.rows for topic, file in self._files.items()}
 
     def write(self, records: Records) -> None:
-        for topic, frame in records:
-            self._files[topic].add(frame)
+        with writing(self._folder):
+            for topic, frame in records:
+                self._files[topic].add(frame)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        try:
-            if failure is None:
-                for path in [file.finish() for file in self._files.values()]:
-                    path.replace(self._folder / path.name)
-        finally:
-            self._thread.shutdown()
-            shutil.rmtree(self._unfinished, ignore_errors=True)
+    def __exit__(
+        self, kind: type[BaseException] | None, failure: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if failure is not None:
+            self._opened.__exit__(kind, failure, trace)
+            return
+        with self._opened, writing(self._folder):
+            for file in self._files.values():
+                file.finish()
 
 
 class _TopicFile:
@@ -83,8 +86,8 @@ class _TopicFile:
         if self.rows - self._written >= _ROWS_HELD or len(self._held) > 2000:
             self._flush()
 
-    def finish(self) -> Path:
-        """Write the remaining rows, and return the path of the complete file."""
+    def finish(self) -> None:
+        """Write the remaining rows, which completes the file."""
         if self._writing:
             self._writing.result()
         if self._path.suffix == ".parquet":
@@ -93,7 +96,8 @@ class _TopicFile:
             whole.sink_parquet(self._path, compression_level=_ZSTD_LEVEL)
         else:
             self._append(self._held)
-        return self._path
+        for part in self._parts:
+            part.unlink()
 
     def _flush(self) -> None:
         if self._writing:

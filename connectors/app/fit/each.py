@@ -10,6 +10,8 @@ from connectors.app.fit.samples import Sample, samples_of
 from connectors.app.progress import ProgressBars, no_progress
 from connectors.base.process_pool import OFFLINE_INLINE_SECONDS, ProcessPool
 from connectors.config.settings import Settings
+from connectors.files.overwrites import refuse_overwrites, settings_files
+from connectors.files.paths import expand
 from connectors.files.series import read_series
 from engine.base.errors import InputError
 from engine.estimation.fit_report import FitReport, FitReportJob, FitRequest
@@ -49,10 +51,14 @@ def fit_each(
     *,
     columns: Sequence[str] = (),
     are_returns: bool = False,
+    config: Path | None = None,
     progress: ProgressBars = no_progress,
 ) -> None:
     """Fit each series in the files. `show` gets the fits before the outputs are made, which may fail."""
     request.models()  # a mistaken flag should not wait for the files to be read
+    if outputs.plot or outputs.out:
+        files, written = expand(files), {"--plot": [outputs.plot], "--out": [outputs.out]}
+        refuse_overwrites(written, [*files, *settings_files(settings, config)])
     samples = samples_of(read_series(files, settings, columns, are_returns), are_returns)
     if (outputs.out or outputs.publish) and (odd := [each.symbol for each in samples if not each.is_daily]):
         raise InputError(f"the engine's models are daily, and the returns of {odd[0]} are not: --set bar=1d")

@@ -11,6 +11,7 @@ import polars as pl
 
 from connectors.app.fit.samples import Sample
 from connectors.config.sections.kafka import INPUTS, KafkaSettings
+from connectors.files.staging import write_whole
 from engine.base.clock import iso_instant
 from engine.estimation.result import Fit
 from engine.market.events import NO_REFERENCE, Events
@@ -49,9 +50,7 @@ def write(path: Path, records: list[ParameterRecord]) -> None:
         )
         for each in records
     ]
-    unfinished = path.with_name(f".{path.name}.part")
-    unfinished.write_text("".join(f"{line}\n" for line in lines), "utf-8")
-    unfinished.replace(path)
+    write_whole(path, "".join(f"{line}\n" for line in lines).encode())
     log.info("Wrote %d fits to %s", len(records), path)
 
 

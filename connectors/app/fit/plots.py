@@ -8,6 +8,7 @@ import numpy as np
 
 from connectors.app.fit import tables
 from connectors.app.fit.samples import Sample
+from connectors.files.staging import write_whole
 from connectors.render.charts import COLOURS, GREY, ChartFrame, Trace, chart
 from connectors.render.html import Html, ReportSection, join, page, table, tag
 from engine.estimation.fit_report import FitReport, VolatilityPath
@@ -32,7 +33,7 @@ def draw(path: Path, found: Sequence[tuple[Sample, FitReport]], as_percent: bool
             for place, each in enumerate(drawn)
         ]
         text = page("Fitted volatility", f"{len(drawn)} of {len(found)} series", sections)
-    path.write_text(text, "utf-8")
+    write_whole(path, text.encode())
     log.info("Drew %s", path)
 
 
