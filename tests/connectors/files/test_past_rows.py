@@ -47,7 +47,15 @@ def daily(symbol, start, days):
         daily("A", "2008-09-15", 1) + daily("A", "2020-03-02", 1),
         [f"2019-01-02,S{n},5" for n in range(5)] + [f"2024-01-02,S{n},5" for n in range(9)],
     ],
-    ids=["yearly", "years missing", "sparse at first", "earlier start", "two crises", "two rows", "snapshots"],
+    ids=[
+        "yearly",
+        "years missing",
+        "sparse at first",
+        "earlier start",
+        "two crises",
+        "two rows",
+        "snapshots",
+    ],
 )
 def test_a_true_history_passes(file, rows):
     found = read(file("date,symbol,close", *rows))
