@@ -1,6 +1,7 @@
 """The long chaos run: `python -m benchmarks.chaos`. It exits with 1 if any record differs.
 
-It runs on Apache Kafka, once on a loaded log and once on a live feed. Each run has 50 SIGKILLs, instances
+It runs on Apache Kafka, on a loaded log, on a historical feed with lagging symbols, and on a disordered,
+delayed and skewed feed in real time. Each run has 50 SIGKILLs, instances
 going from 1 to 3 to 2, a frozen instance that wakes and a crash of the broker. It takes too long for
 `make bench`; the tests run a short form.
 """
@@ -19,10 +20,12 @@ from tests.connectors.service.helpers import simulate
 
 KILLS = 50
 SETS = ("calendar=XNYS", "hedge.benchmark=INDEX", "bar=15m", "options.interval=30m", "refit.every=2")
+REAL_TIME = ("bar=2s", "hedge.benchmark=INDEX")
 TIMING = ("stream.idle_timeout=500ms", "workers=1")
 MODES = {
     "loaded": ("loaded log against a replay", Chaos.on_a_loaded_log),
     "live": ("live feed against its audit", Chaos.on_a_live_feed),
+    "uneven": ("uneven feed in real time against its audit", Chaos.on_an_uneven_feed),
 }
 
 
@@ -41,7 +44,8 @@ def differences(name: str, published: Records, expected: Records) -> Result:
 def main(mode: str, seed: int) -> bool:
     events, history = simulate(5, seed=seed, symbols=12, tick_every=20 * SECOND, crash_every=2)
     name, run_through = MODES[mode]
-    with own_kafka() as kafka, desk_on(kafka, *SETS, *TIMING, history=history) as (desk, folder):
+    sets = REAL_TIME if mode == "uneven" else SETS
+    with own_kafka() as kafka, desk_on(kafka, *sets, *TIMING, history=history) as (desk, folder):
         result = differences(name, *run_through(Chaos(desk, kafka, folder, seed), events, KILLS))
     print(result, flush=True)
     return bool(result.met)

@@ -81,7 +81,7 @@ class Backtester:
         self._kept.add(VRP, records[VRP])
         self._kept.add(CORRELATIONS, records[CORRELATIONS])
         self._kept.add(BOOKS, _last_of_each_day(records[BOOKS]))
-        self._kept.add(ALERTS, records[ALERTS].filter(kind="suspect_split"))
+        self._kept.add(ALERTS, records[ALERTS].filter(pl.col("kind").is_in(["suspect_split", "feed"])))
         self._rejected.update(dict(records[REJECTED]["reason"].value_counts().iter_rows()))
 
     def finish(

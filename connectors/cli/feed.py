@@ -43,7 +43,9 @@ def command(
         raise InputError("--speed must be a positive number, such as 60 for a minute in each second")
     settings = configure(config, sets)
     if speed is not None and speed < 1:
-        log.warning("below --speed 1, a pause longer than stream.idle_timeout makes the next events late")
+        log.warning(
+            "below --speed 1, a pause longer than stream.idle_timeout can move the next events to a later bar"
+        )
     with ExitStack() as opened:
         try:
             feed = opened.enter_context(open_feed(files, settings, resume))

@@ -1,8 +1,9 @@
 """The certificates and the password of a connection, read once and with clear errors."""
 
 import ssl
+from pathlib import Path
 
-from connectors.base.secrets import reveal
+from connectors.base.secrets import reveal, shown_path
 from connectors.config.sections.kafka import KafkaSettings
 from engine.base.errors import InputError
 
@@ -20,12 +21,13 @@ def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
-        raise InputError(f"kafka.ca_file: cannot use {settings.ca_file}: {_cause(error)}") from None
+        file = shown_path(settings.ca_file or Path())
+        raise InputError(f"kafka.ca_file: cannot use {file}: {_cause(error)}") from None
     if settings.cert_file:
         try:
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")  # never a prompt
         except OSError as error:
-            files = f"{settings.cert_file} with {settings.key_file}"
+            files = f"{shown_path(settings.cert_file)} with {shown_path(settings.key_file or Path())}"
             raise InputError(f"kafka.cert_file: cannot use {files}: {_cause(error)}") from None
     return context
 

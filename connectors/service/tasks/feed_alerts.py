@@ -32,10 +32,11 @@ class FeedAlerts:
             symbol = event["symbol" if "symbol" in event else "underlying"]
             whose = symbol if alert == SYMBOL_ALERT else f"{symbol} and other symbols"
             # How far the stamp is behind its partition's time, or ahead of its arrival.
-            ts_of_feed = ts + self._lateness
             ahead = verdict in (verdicts.RESTAMPED, verdicts.FUTURE)
             error = (
-                event["ts"] - int(findings.arrivals.appended[at]) if ahead else ts_of_feed - event["ts"]
+                event["ts"] - int(findings.arrivals.appended[at])
+                if ahead
+                else ts + self._lateness - event["ts"]
             ) / SECOND
             alerts.append(
                 self._alert(
@@ -50,17 +51,14 @@ class FeedAlerts:
 
     def of_unreadable(self, position: int, ts: int, detail: str) -> pl.DataFrame:
         """Return the alert for messages that cannot be decoded. `detail` is why the last was refused."""
-        message = f"messages on {self._partition} are being refused, the last as {detail}: {_SEE_REJECTED}"
+        message = f"messages on {self._partition} are being refused ({detail}): {_SEE_REJECTED}"
         return self._alert(position, ts, message)
 
     def _message(self, verdict: int, symbol: str, whose: str, seconds: float) -> str:
         events = f"{self._kind} of {whose} on {self._partition}"
         match verdict:
             case verdicts.CARRIED:
-                return (
-                    f"{events} come {_span(seconds)} behind its time. They are used, but later than their "
-                    "stamps say"
-                )
+                return f"{events} are {_span(seconds)} behind. They are still used, each as it comes"
             case verdicts.RESTAMPED:
                 return (
                     f"{events} are stamped {_span(seconds)} after their arrival, and count as of their "

@@ -3,13 +3,16 @@
 import json
 import random
 import signal
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import polars as pl
 
 from connectors.kafka.interface import Unavailable
 from connectors.kafka.topics import partitions_of
+from engine.base.clock import SECOND
 from engine.market.events import Events
 from tests.connectors.service.fleet import Fleet
 from tests.connectors.service.helpers import DEADLINE_SECONDS, replayed, tick, wait_for
@@ -60,7 +63,7 @@ class Chaos:
         slices, delayed = _slices(events, len(faults) + 1), []
 
         def let_in(step):
-            # Some symbols and the positions lag, so that silence makes ticks and reference records late.
+            # Some symbols and the positions lag, so that silence carries ticks and reference records.
             now, lags = slices[step - 1], pl.col("symbol").is_in(["ELM", "OAK"]) & (step % 3 == 1)
             desk.feed(Events.merge([*delayed, Events(now.ticks.filter(~lags), now.quotes)]))
             delayed[:] = [Events(now.ticks.filter(lags), reference=now.reference)]
@@ -75,6 +78,47 @@ class Chaos:
                 process.stop()
             fleet.check()
         return desk.published(), desk.audited()
+
+    def on_an_uneven_feed(self, _, kills):
+        """What was published from a disordered, delayed and skewed feed in real time, and what an audit gives."""
+        desk, done = self._desk, threading.Event()
+        self._follower([])
+        with closing(self._new_fleet()) as fleet, ThreadPoolExecutor(1) as thread:
+            sending = thread.submit(self._send_unevenly, done)
+            try:
+                self._inflict(script(kills), lambda step: None)
+            finally:
+                done.set()
+            ended = sending.result()
+            wait_for(lambda: fleet.check() or self._published_until(ended))
+            for process in fleet.running:
+                process.stop()
+            fleet.check()
+        return desk.published(), desk.audited()
+
+    def _send_unevenly(self, done):
+        """Each symbol's stamps have their own error. What the broker does not take is sent again later."""
+        errors = {"INDEX": 0, "ALDER": -0.3, "BIRCH": -1, "CEDAR": -900, "ELM": -600, "FIR": 8, "OAK": 0}
+        desk, chance, unsent, producer = self._desk, random.Random(0), [], None
+        prices = dict.fromkeys(errors, 100.0)
+        position = {"ts": time.time_ns(), "type": "position", "book": "b", "quantity": 10}
+        desk.send("reference", [json.dumps(position | {"symbol": name}).encode() for name in errors])
+        while not done.wait(0.1) or unsent:
+            for name, error in errors.items():
+                prices[name] *= 1 + chance.gauss(0, 1e-4) - 0.05 * (chance.random() < 0.002)
+                ts = time.time_ns() + round((error - chance.expovariate(10)) * SECOND)
+                unsent.append(
+                    (name.encode(), json.dumps({"ts": ts, "symbol": name, "price": prices[name]}).encode())
+                )
+            try:
+                producer = producer or desk.broker.producer()
+                producer.send(desk.settings.kafka.topic("ticks"), *zip(*unsent, strict=True))
+                producer.flush()
+                unsent.clear()
+            except Unavailable:
+                producer = producer and producer.close()
+        producer.close()
+        return time.time_ns()
 
     def _published_until(self, ts):
         with suppress(Unavailable):  # a dead worker's transaction is open

@@ -1,5 +1,6 @@
 """Brokers and refit workers that fail on cue."""
 
+import random
 import threading
 from concurrent.futures import Future
 
@@ -39,6 +40,16 @@ def dying(broker, writes):
             raise Killed
 
     return Meddling(broker, before)
+
+
+def crash_until_done(desk, seed, *sets):
+    chance, crashes = random.Random(seed), 0
+    while True:
+        try:
+            desk.catch_up(*sets, broker=dying(desk.broker, chance.randrange(10, 50 + 10 * crashes)))
+            return crashes
+        except Killed:
+            crashes += 1
 
 
 class Gate:

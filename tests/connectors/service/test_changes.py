@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from connectors.kafka.memory_log import MemoryLog
+from connectors.migrations.upgrade import versioned
 from engine.base import serialization
 from engine.base.errors import InputError
 from engine.base.jobs import InlineWorkers
@@ -69,7 +70,7 @@ def test_another_partition_count_is_refused_with_the_way_out(in_memory, running)
 
 def saved(settings, events, history, partitions=4):
     engine = Engine(settings, InlineWorkers(), history, partitions)
-    return engine.process(events, events.last_ts()), serialization.pack(engine.snapshot())
+    return engine.process(events, events.last_ts()), serialization.pack(versioned(engine.snapshot()))
 
 
 def test_the_service_goes_on_from_a_replay(in_memory):

@@ -1,6 +1,7 @@
+import polars as pl
 import pytest
 
-from engine.records.asset import REJECTED
+from engine.records.asset import ALERTS, REJECTED, RISK
 from tests.connectors.service.chaos import Chaos
 from tests.connectors.service.helpers import SIMULATED, assert_same, simulated
 
@@ -21,4 +22,20 @@ def test_chaos_on_a_live_feed_gives_the_records_of_its_audit(apache_kafka, on_ka
     published, audited = Chaos(desk, apache_kafka, tmp_path, seed=2).on_a_live_feed(events, kills=3)
     assert {topic.name for topic, _ in published} >= {"risk", "vrp", "books", "alerts"}
     assert {"bad_json", "future"} <= set(published[REJECTED]["reason"])
+    assert_same(published, audited)
+
+
+@pytest.mark.slow
+def test_chaos_on_an_uneven_feed_in_real_time_gives_the_records_of_its_audit(
+    apache_kafka, on_kafka, tmp_path
+):
+    desk = on_kafka("bar=2s", "workers=0", address=apache_kafka.address())
+    published, audited = Chaos(desk, apache_kafka, tmp_path, seed=3).on_an_uneven_feed(None, kills=9)
+    ages = (
+        published[RISK]
+        .group_by("symbol")
+        .agg((pl.col("ts") - pl.col("price_ts")).dt.total_seconds().median())
+    )
+    assert ages.height == 7 and dict(ages.rows())["CEDAR"] > 850
+    assert "feed" in published[ALERTS]["kind"]
     assert_same(published, audited)

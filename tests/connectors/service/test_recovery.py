@@ -1,6 +1,5 @@
 """Crashes, rebalances and damage lose nothing and double nothing."""
 
-import random
 from functools import cache
 
 import pytest
@@ -14,7 +13,7 @@ from engine.base.clock import DAY, HOUR, MINUTE
 from engine.market.events import Events
 from engine.records.asset import ALERTS, PARAMS, REJECTED, RISK
 from engine.records.topic import Records
-from tests.connectors.service.faults import Gate, Killed, Meddling, SlowWorkers, dying
+from tests.connectors.service.faults import Gate, Killed, Meddling, SlowWorkers, crash_until_done
 from tests.connectors.service.helpers import QUICK, STOCKS, assert_same, replayed, stocks, symbol_on, tick
 
 
@@ -33,26 +32,6 @@ def day(number):
 @pytest.fixture
 def desk(in_memory):
     return in_memory(*STOCKS, history=stocks()[1])
-
-
-@pytest.fixture
-def small_steps(monkeypatch):
-    """Many commits, and many snapshots of many chunks."""
-    monkeypatch.setattr("connectors.kafka.memory.POLL_MESSAGES", 25)
-    monkeypatch.setattr("connectors.service.runtime.input_reader.MAX_BYTES_A_POLL", 1)
-    monkeypatch.setattr(snapshots, "CHUNK_BYTES", 4_000)
-    monkeypatch.setattr(checkpointer, "REDO_SECONDS", 0)
-    monkeypatch.setattr(checkpointer, "SNAPSHOT_SHARE", 1)
-
-
-def crash_until_done(desk, seed, *sets):
-    chance, crashes = random.Random(seed), 0
-    while True:
-        try:
-            desk.catch_up(*sets, broker=dying(desk.broker, chance.randrange(10, 50 + 10 * crashes)))
-            return crashes
-        except Killed:
-            crashes += 1
 
 
 def serve(desk, events, *sets, **options):
@@ -84,7 +63,7 @@ def test_without_transactions_a_crash_only_repeats_records(desk, small_steps):
 def test_rejects_and_held_jumps_are_published_once_across_crashes(in_memory, small_steps):
     messages = [tick(symbol_on(0), at) for at in range(400)]
     for at in range(390, 10, -8):
-        messages.insert(at, [b"{", tick("LATE", 0), tick("AHEAD", 9000)][at % 3])
+        messages.insert(at, [b"{", tick("LATE", -9000), tick("AHEAD", 9000)][at % 3])
     calm, stormy = in_memory(), in_memory()
     calm.send("ticks", messages)
     stormy.send("ticks", messages)

@@ -10,7 +10,7 @@ from connectors.service.runtime import input_reader
 from connectors.service.tasks import summaries
 from engine.base.clock import DAY, MINUTE, SECOND
 from engine.market.events import Events
-from engine.records.asset import REJECTED, RISK
+from engine.records.asset import ALERTS, REJECTED, RISK
 from engine.records.catalogue import TOPICS
 from engine.records.topic import Records
 from tests.connectors.service.helpers import (
@@ -109,9 +109,9 @@ def test_bad_input_is_rejected_and_counted_and_changes_no_figure(in_memory):
     ]
     assert instance.metric("rejects_total") == len(BAD) + 1
     assert instance.metric("events_total") == 240
-    assert all(
-        published[topic].equals(clean.published()[topic]) for topic in TOPICS.values() if topic != REJECTED
-    )
+    assert published[ALERTS].select("kind", "symbol").rows() == [("feed", None)]
+    figures = set(TOPICS.values()) - {REJECTED, ALERTS}
+    assert all(published[topic].equals(clean.published()[topic]) for topic in figures)
     assert_same(dirty.audited(), published)
 
 
