@@ -121,7 +121,7 @@ class AssetTask(Task):
         crowded = stage.is_blocked and stage.backlog > MAX_EVENTS_BEHIND_A_FIT
         if sequencer.skips or self.context.settings.stream.skip:
             for intake in self.intakes:
-                self._report(intake.withdraw_skipped(may_decide=self.goal is self.recovered_checkpoint))
+                self._report(intake.withdraw_skipped(is_audit=self.goal is not self.recovered_checkpoint))
         events = sequencer.release(before if crowded else until, self._step_events)
         for partition, frame in zip(
             self.inputs, (events.ticks, events.quotes, events.reference), strict=True

@@ -81,20 +81,21 @@ class Intake:
         unread = [offset for (of, offset), after in sequencer.skips.items() if of == input and after is None]
         return np.isin(batch.offsets, unread) if unread else None
 
-    def withdraw_skipped(self, may_decide: bool) -> Records:
-        """Take out of the sequencer the waiting events of messages that were set aside after being read."""
+    def withdraw_skipped(self, is_audit: bool) -> Records:
+        """Take out of the sequencer the waiting events of messages that are set aside after being read.
+
+        The service reports such a message when it decides to skip it. An audit only follows the journal.
+        """
         input, sequencer, records = self._input, self._sequencer, Records()
-        for (of, offset), after in sequencer.skips.items():
-            if of == input and after is not None:
-                sequencer.buffers[input].withdraw(offset, after)
-        after = self._checkpoint.published_until
-        for offset in self._to_skip if may_decide else ():
-            if (input, offset) not in sequencer.skips:
-                withdrawn = sequencer.buffers[input].withdraw(offset, after)
-                if withdrawn.height:
-                    sequencer.decide(Skip(input, offset, after))
-                if withdrawn.height and self._reports:
-                    records.add(REJECTED, self.decoder.withdrawn(offset, withdrawn["ts"][0]))
+        journalled = {offset: after for (of, offset), after in sequencer.skips.items() if of == input}
+        asked = dict.fromkeys(() if is_audit else self._to_skip, self._checkpoint.published_until)
+        for offset, after in (asked | journalled).items():
+            if after is None or (withdrawn := sequencer.buffers[input].withdraw(offset, after)).is_empty():
+                continue
+            if offset not in journalled:
+                sequencer.decide(Skip(input, offset, after))
+            if self._reports and (is_audit or offset not in journalled):
+                records.add(REJECTED, self.decoder.withdrawn(offset, withdrawn["ts"][0]))
         return records
 
     def _learn_delay(self, arrivals: Arrivals, now: int) -> None:

@@ -80,7 +80,7 @@ class Chaos:
         return desk.published(), desk.audited()
 
     def on_an_uneven_feed(self, _, kills):
-        """What was published from a disordered, delayed and skewed feed in real time, and what an audit gives."""
+        """What a disordered, delayed and skewed feed in real time gives, and what its audit gives."""
         desk, done = self._desk, threading.Event()
         self._follower([])
         with closing(self._new_fleet()) as fleet, ThreadPoolExecutor(1) as thread:

@@ -13,7 +13,7 @@ from tests.connectors.service.helpers import STOCKS, assert_same, stocks
 
 
 def uneven_log():
-    """Return the ticks in the order of their arrival: two symbols are delayed, one is skewed, all are jittery."""
+    """Return the ticks as they arrive: two symbols are delayed, one is skewed, and all are jittery."""
     ticks, chance = stocks()[0].ticks, np.random.default_rng(0)
     delay = pl.col("symbol").replace_strict({"ELM": 15 * MINUTE, "ALDER": 25 * MINUTE}, default=0)
     jitter = (chance.exponential(20, ticks.height) * SECOND).astype(np.int64)
@@ -23,7 +23,10 @@ def uneven_log():
 
 
 def loaded(in_memory):
-    desk, log = in_memory(*STOCKS, "kafka.partitions=2", history=stocks()[1]), uneven_log()
+    desk, log = (
+        in_memory(*STOCKS, "kafka.partitions=2", "kafka.prefix=same", history=stocks()[1]),
+        uneven_log(),
+    )
     desk.feed(Events(log.drop("arrival"), reference=stocks()[0].reference))
     for number in range(2):
         arrivals = log.filter(np.array([partition_of(name, 2) == number for name in log["symbol"]]))[
