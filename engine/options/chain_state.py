@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.base.clock import MINUTE, duration_ns
+from engine.base.clock import EARLIEST, MINUTE, duration_ns
 from engine.base.jobs import Workers
 from engine.base.rng import stream_key
 from engine.base.state import State
@@ -34,43 +34,52 @@ class ChainState:
     def __init__(self, symbol: str, settings: OptionsSettings, workers: Workers, seed: int) -> None:
         self.symbol, self._settings, self._workers, self._seed = symbol, settings, workers, seed
         self.refits = {name: Refit(name, workers) for name in settings.calibrated}
-        self._quote_table: QuoteTable | None = None
-        self._holdings = Holdings()
+        self.quote_table: QuoteTable | None = None
+        self.holdings = Holdings()
+        self.split_ts = EARLIEST  # a quote from before it is in the old shares
         self._response = SpotResponse()
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether a new state would do as well."""
+        told = self.holdings.positions or self.holdings.dividends or self.split_ts > EARLIEST
+        quoted = self.quote_table is not None or self._response.probed_ts
+        return not (told or quoted or any(refit.recalled for refit in self.refits.values()))
 
     def set_reference(self, record: dict[str, Any]) -> None:
         """Apply one reference record: an option position, a dividend or a split."""
         if record["type"] == "position":
             contract = OptionContract(record["expiry"], record["strike"], record["is_call"])
-            self._holdings.hold(record["book"], contract, record["quantity"])
+            self.holdings.hold(record["book"], contract, record["quantity"], record["ts"])
         elif record["type"] == "dividend":
-            self._holdings.pay(record["effective"], record["amount"])
+            self.holdings.pay(record["effective"], record["amount"])
         else:
-            self._holdings.split(record["ratio"])
-            self._quote_table = self._response.probes = None  # they are in the old shares
+            self.holdings.split(record["ratio"])
+            self.split_ts = max(self.split_ts, record["effective"])
+            self.quote_table = self._response.probes = None  # they are in the old shares
 
-    def retired(self) -> "ChainState | None":
-        """Return a state with only what options listed later would need, or None if there is nothing."""
-        if not self._holdings.dividends:
-            return None
+    def retired(self) -> "ChainState":
+        """Return a state with only what later quotes would need: the dividends, and the last split's time."""
         kept = ChainState(self.symbol, self._settings, self._workers, self._seed)
-        kept._holdings.dividends = self._holdings.dividends
+        kept.holdings.dividends, kept.split_ts = self.holdings.dividends, self.split_ts
         return kept
 
     def take_in(
         self, arrivals: QuoteTable, underlying: Underlying, ts: int, rates: RateCurve
     ) -> Chain | None:
         """Merge new quotes into the quote table, and return the clean chain at `ts`; None without news."""
-        if (quote_table := with_arrivals(self._quote_table, arrivals)) is self._quote_table:
+        if not len(arrivals.ts) or (merged := with_arrivals(self.quote_table, arrivals)) is self.quote_table:
             return None
+        quote_table = merged.take(~merged.withdrawn) if merged.withdrawn.any() else merged
         newest = int(quote_table.ts.max())
         tick = underlying.price if abs(underlying.price_ts - newest) <= _TICK_WINDOW else np.nan
         dividends = announced_dividends(self._settings.dividends.get(self.symbol, {}), newest)
         if not len(dividends.years):
-            dividends = projected_dividends(self._holdings.dividends, newest)
+            dividends = projected_dividends(self.holdings.dividends, newest)
         oldest = newest - duration_ns(self._settings.stale_after)
         chain = clean_chain(quote_table, ChainInputs(ts, oldest, rates, tick, dividends))
-        self._quote_table = chain.standing()
+        kept = chain.standing().joined(merged.take(merged.withdrawn))
+        self.quote_table = kept.take(kept.ts >= oldest)
         return chain
 
     def calibrate(self, surface: Surface, ts: int, day: int) -> list[Columns]:
@@ -83,7 +92,7 @@ class ChainState:
     def hedge(self, surface: Surface, underlying: Underlying, ts: int) -> Columns:
         """Learn from the surface's move since the last one, and return the chain's `hedges` records."""
         self._response.observe(surface, int(surface.chain.quote_table.ts.max()))
-        held = self._holdings.contracts(ts)
+        held = self.holdings.contracts(ts)
         model = self._hedge_model(surface, underlying, held)
         return hedge_columns(surface, self._settings.hedges, held, self._response, model)
 
@@ -110,15 +119,17 @@ class ChainState:
 
     def snapshot(self) -> State:
         return {
-            "board": None if self._quote_table is None else self._quote_table._asdict(),
-            "holdings": self._holdings.snapshot(),
+            "board": None if self.quote_table is None else self.quote_table._asdict(),
+            "holdings": self.holdings.snapshot(),
+            "split_ts": self.split_ts,
             "response": self._response.snapshot(),
             "refits": {name: refit.snapshot() for name, refit in self.refits.items()},
         }
 
     def restore(self, state: State) -> None:
-        self._quote_table = None if state["board"] is None else QuoteTable(**state["board"])
-        self._holdings = Holdings.restored(state["holdings"])
+        self.quote_table = None if state["board"] is None else QuoteTable(**state["board"])
+        self.holdings = Holdings.restored(state["holdings"])
+        self.split_ts = state["split_ts"]
         self._response = SpotResponse.restored(state["response"])
         for name in self.refits.keys() & state["refits"].keys():
             self.refits[name].restore(state["refits"][name])

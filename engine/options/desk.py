@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
+from engine.base.clock import DAY, EARLIEST
 from engine.base.jobs import Workers
 from engine.base.state import State
 from engine.market.events import NO_QUOTES
 from engine.options.chain_state import ChainState
+from engine.options.chains.admission import admitted, candidates
 from engine.options.chains.chain import Chain
 from engine.options.chains.exclusions import LEFT_OUT, ExclusionReason
 from engine.options.chains.quote_table import QuoteTable
@@ -19,11 +21,12 @@ from engine.options.settings import OptionsSettings
 from engine.options.surfaces.surface import Surface
 from engine.options.surfaces.surface_records import smile_columns, smiles_frame, surface_columns
 from engine.options.underlying import Underlying
-from engine.records.asset import PARAMS
+from engine.records.asset import PARAMS, REJECTED
 from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE, VRP
 from engine.records.topic import Records, Topic
 
+_TOPICS = (VRP, SURFACE, HEDGES, PARAMS, REJECTED)
 _MAX_WAITING = 500_000  # quotes; past this, those that later ones have replaced are dropped early
 
 
@@ -40,6 +43,7 @@ class OptionsDesk:
         self._chain_states: dict[str, ChainState] = {}
         self._waiting: list[pl.DataFrame] = []
         self._newly_waiting = 0
+        self._last_split = self._next_sweep = EARLIEST
 
     def set_reference(self, reference: pl.DataFrame) -> None:
         """Apply rows of `REFERENCE`. The quotes that came before them must already have been ingested."""
@@ -47,24 +51,28 @@ class OptionsDesk:
         relevant = reference.filter(is_option | pl.col("type").is_in(["rate", "dividend", "split"]))
         for record in relevant.iter_rows(named=True):
             if record["type"] == "rate":
-                self._rates.by_tenor_days[record["tenor_days"]] = record["rate"]
+                self._rates.set(record["tenor_days"], record["rate"])
                 continue
             if record["type"] == "split":
                 self._drop_waiting(record["symbol"])
+                self._last_split = max(self._last_split, record["effective"])
+            self._sweep(record["ts"])
             self._chain_state(record["symbol"]).set_reference(record)
 
     def ingest(self, quotes: pl.DataFrame) -> None:
         """Queue rows of `QUOTES`, in their order of arrival, for the next `publish`. Stamps may go back."""
         if quotes.height:
-            self._waiting.append(quotes)
+            self._waiting.append(self._in_todays_shares(quotes))
             self._newly_waiting += quotes.height
         if self._newly_waiting > _MAX_WAITING:
             self._waiting, self._newly_waiting = [self._latest_waiting()], 0
 
     def forget(self, symbol: str) -> None:
-        """Drop all that is kept of a retired underlying, except its dividends as splits have left them."""
+        """Drop all that is kept of a retired underlying, except its dividends and its last split's time."""
         self._drop_waiting(symbol)
-        if (chain_state := self._chain_states.pop(symbol, None)) and (kept := chain_state.retired()):
+        if (chain_state := self._chain_states.pop(symbol, None)) and not (
+            kept := chain_state.retired()
+        ).is_empty:
             self._chain_states[symbol] = kept
 
     def ready(self, ts: int) -> bool:
@@ -79,12 +87,15 @@ class OptionsDesk:
 
     def publish(self, ts: int, view: Callable[[str], Underlying]) -> tuple[Records, pl.DataFrame]:
         """Refit the chains that have new quotes, and return their records and their rows of `SMILES`."""
-        parts: dict[Topic, list[UnderlyingColumns]] = {VRP: [], SURFACE: [], HEDGES: [], PARAMS: []}
+        parts: dict[Topic, list[UnderlyingColumns]] = {topic: [] for topic in _TOPICS}
         smiles = []
         by_symbol = self._waiting_quotes().partition_by("underlying", as_dict=True)
         self._waiting, self._newly_waiting = [], 0
         for (symbol,), quotes in sorted(by_symbol.items()):
             chain_state, underlying = self._chain_state(symbol), view(symbol)
+            quotes, refused = admitted(quotes, chain_state.quote_table, ts)
+            for columns in filter(None, [refused, chain_state.holdings.report(symbol, ts)]):
+                parts[REJECTED].append(UnderlyingColumns(symbol, underlying.day, columns))
             chain = chain_state.take_in(QuoteTable.arrivals(quotes), underlying, ts, self._rates)
             if chain is None:
                 continue
@@ -106,6 +117,7 @@ class OptionsDesk:
         constants: dict[Topic, State] = {
             HEDGES: {"kind": "option"},
             PARAMS: {"method": "calibration", "effective": ts},
+            REJECTED: {"reason": "too_many", "source": "engine"},
         }
         for topic, topic_parts in parts.items():
             records.add(topic, topic_frame(topic, topic_parts, ts=ts, **constants.get(topic, {})))
@@ -123,7 +135,7 @@ class OptionsDesk:
     def snapshot(self) -> State:
         return {
             "left_out": dict(self.left_out),
-            "rates": sorted(self._rates.by_tenor_days.items()),
+            "rates": list(self._rates.by_tenor_days.items()),
             "waiting": self._latest_waiting(),
             "listings": {
                 symbol: chain_state.snapshot() for symbol, chain_state in sorted(self._chain_states.items())
@@ -136,6 +148,7 @@ class OptionsDesk:
         self._waiting = [state["waiting"]]
         for symbol, chain_state in state["listings"].items():
             self._chain_state(symbol).restore(chain_state)
+            self._last_split = max(self._last_split, chain_state["split_ts"])
 
     def _chain_state(self, symbol: str) -> ChainState:
         if symbol not in self._chain_states:
@@ -146,9 +159,31 @@ class OptionsDesk:
         return pl.concat(self._waiting, rechunk=True) if self._waiting else NO_QUOTES
 
     def _latest_waiting(self) -> pl.DataFrame:
-        contract = ["underlying", "expiry", "strike", "is_call"]
-        newest = self._waiting_quotes().filter(pl.col("ts") == pl.col("ts").max().over(contract))
-        return newest.unique(contract, keep="last", maintain_order=True)
+        """Return the waiting quotes without those that the next `publish` would have no use for."""
+        return candidates(self._waiting_quotes(), self._quote_table)
+
+    def _quote_table(self, symbol: str) -> QuoteTable | None:
+        return self._chain_states[symbol].quote_table if symbol in self._chain_states else None
+
+    def _in_todays_shares(self, quotes: pl.DataFrame) -> pl.DataFrame:
+        """Return the quotes without those that were struck before a split and arrive after it."""
+        oldest = int(quotes["ts"].to_numpy().min())
+        if oldest >= self._last_split:
+            return quotes
+        splits = {symbol: state.split_ts for symbol, state in self._chain_states.items()}
+        current = quotes.filter(pl.col("ts") >= pl.col("underlying").replace_strict(splits, default=EARLIEST))
+        self.left_out["stale"] += quotes.height - current.height
+        return current
+
+    def _sweep(self, now: int) -> None:
+        """Once a day, forget expired holdings and underlyings with nothing else. No record changes."""
+        if now >= self._next_sweep:
+            self._next_sweep = now + DAY
+            for chain_state in self._chain_states.values():
+                chain_state.holdings.expire(now)
+            self._chain_states = {
+                name: each for name, each in self._chain_states.items() if not each.is_empty
+            }
 
     def _drop_waiting(self, symbol: str) -> None:
         if self._waiting:

@@ -117,14 +117,15 @@ class Chain:
         return by_distance[np.stack([first, np.minimum(first + 1, edges[self.quoted + 1] - 1)])]
 
     def standing(self) -> QuoteTable:
-        """Return the quote table to keep for the next quotes, without the expired and the stale."""
+        """Return the quote table to keep for the next quotes: the expired gone, and the stale withdrawn."""
         quote_table, is_new = self.quote_table, np.isnan(self.quote_table.first_forward)
         return quote_table._replace(
             fresh=np.zeros_like(quote_table.fresh),
             counted=quote_table.counted | (self.reasons > 0),
             first_forward=np.where(is_new, self.contracts.forward, quote_table.first_forward),
             first_yield=np.where(is_new, self.contracts.dividend_yield, quote_table.first_yield),
-        ).take((self.reasons != ExclusionReason.EXPIRED) & (self.reasons != ExclusionReason.STALE))
+            withdrawn=self.reasons == ExclusionReason.STALE,
+        ).take(self.reasons != ExclusionReason.EXPIRED)
 
     def within_points(self, slot: Ints, log_moneyness: Floats) -> Floats:
         """Return the nearest log moneyness inside the range of a quoted expiry's points."""

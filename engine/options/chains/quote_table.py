@@ -12,7 +12,8 @@ from engine.base.clock import EARLIEST
 class QuoteTable(NamedTuple):
     """The newest quote of each contract of one underlying, as columns.
 
-    Rows are sorted by expiry, then strike, with the put before the call. Snapshots store its fields by name.
+    `with_arrivals` sorts the rows by expiry, then strike, with the put before the call. Snapshots store its
+    fields by name.
     """
 
     ts: Ints
@@ -26,6 +27,7 @@ class QuoteTable(NamedTuple):
     counted: Bools  # already counted as left out
     first_forward: Floats  # its expiry's forward when the quote was fresh
     first_yield: Floats  # and the dividend yield
+    withdrawn: Bools  # out of the chain, and kept only so that an older quote cannot take its place
 
     def take(self, which: Array | slice) -> "QuoteTable":
         return QuoteTable._make(column[which] for column in self)
@@ -35,7 +37,11 @@ class QuoteTable(NamedTuple):
         """Convert rows of `QUOTES`, in their own order. `with_arrivals` then sorts them and drops repeats."""
         quoted = [quotes[name].to_numpy() for name in cls._fields[:7]]
         count = quotes.height
-        return cls._make([*quoted, np.ones(count, bool), np.zeros(count, bool), *np.full((2, count), np.nan)])
+        no = np.zeros(count, bool)
+        return cls._make([*quoted, ~no, no, *np.full((2, count), np.nan), no])
+
+    def joined(self, other: "QuoteTable") -> "QuoteTable":
+        return QuoteTable._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 def with_arrivals(quote_table: QuoteTable | None, arrivals: QuoteTable) -> QuoteTable:
@@ -43,11 +49,7 @@ def with_arrivals(quote_table: QuoteTable | None, arrivals: QuoteTable) -> Quote
 
     A contract keeps its quote with the newest stamp, and at equal stamps the one that arrived last.
     """
-    both = (
-        arrivals
-        if quote_table is None
-        else QuoteTable._make(map(np.concatenate, zip(quote_table, arrivals, strict=True)))
-    )
+    both = arrivals if quote_table is None else quote_table.joined(arrivals)
     order = np.lexsort((both.ts, both.is_call, both.strike, both.expiry))
     ts, expiry, arrived = both.ts[order], both.expiry[order], both.fresh[order]
     ends_expiry = np.append(expiry[1:] != expiry[:-1], True)

@@ -33,11 +33,11 @@ class Refit:
         self._day: int | None = None  # of the last one begun
         self._due = 0
         self._pending: tuple[CalibrationJob, Future[Calibration]] | None = None
-        self._recalled: dict[int, Calibration] = {}  # by the time at which each was published
+        self.recalled: dict[int, Calibration] = {}  # by the time at which each was published
 
     def ready(self, ts: int) -> bool:
         """Whether `decide` could run at `ts` without waiting for the job."""
-        return self._pending is None or ts < self._due or ts in self._recalled or self._pending[1].done()
+        return self._pending is None or ts < self._due or ts in self.recalled or self._pending[1].done()
 
     def decide(self, ts: int) -> Columns | None:
         """Adopt or reject a calibration that has fallen due, and return its `params` record.
@@ -46,7 +46,7 @@ class Refit:
         """
         if self._pending is None or ts < self._due:
             return None
-        result = self._recalled.pop(ts, None) or self._pending[1].result()
+        result = self.recalled.pop(ts, None) or self._pending[1].result()
         self._pending, self.model = None, result.model or self.model
         return {
             "model": [self.name],
@@ -65,7 +65,7 @@ class Refit:
     def recall(self, ts: int, record: dict[str, Any]) -> None:
         """Remember a `params` record that was published at `ts`, so that `decide` repeats it."""
         model = MODELS[self.name](**json.loads(record["params"])) if record["adopted"] else None
-        self._recalled[ts] = Calibration(model, record["reason"], record["n"])
+        self.recalled[ts] = Calibration(model, record["reason"], record["n"])
 
     def anchored(self, surface: Surface) -> Heston | Merton | None:
         """Return the model, with today's volatility moved so that it prices the 30-day option at the money.

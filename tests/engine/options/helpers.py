@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from engine.base.clock import DAY, HOUR
 from engine.base.jobs import InlineWorkers
+from engine.base.serialization import pack, unpack
 from engine.market.events import QUOTES, REFERENCE
 from engine.options.desk import OptionsDesk
 from engine.options.pricing.black import YEAR, black_greeks, black_values
@@ -17,6 +18,7 @@ from engine.options.settings import OptionsSettings
 from engine.records.topic import Records
 
 NOW = 19_000 * DAY + 15 * HOUR
+SMALL = {"days": (21, 45), "strikes": range(90, 111, 2)}
 
 
 @dataclass
@@ -58,6 +60,18 @@ def publish(desk, quotes, **underlying):
     desk.ingest(quotes)
     ts = quotes["ts"].max()
     return desk.publish(ts, lambda _: Quiet(**{"day": ts // DAY, "now": ts, "price_ts": ts} | underlying))
+
+
+def publish_at(desk, ts, *batches, **underlying):
+    for quotes in batches:
+        desk.ingest(quotes)
+    return desk.publish(ts, lambda _: Quiet(**{"now": ts, "price_ts": ts} | underlying))[0]
+
+
+def restarted(desk, **settings):
+    successor = desk_with(**settings)
+    successor.restore(unpack(pack(desk.snapshot())))
+    return successor
 
 
 def published(quotes, **settings):

@@ -5,24 +5,19 @@ import polars as pl
 import pytest
 
 from engine.base.clock import DAY, MINUTE, SECOND
-from engine.base.serialization import pack, unpack
 from engine.records.hedges import HEDGES
 from engine.records.options import SURFACE, VRP
-from tests.engine.options.helpers import NOW, Quiet, black_chain, desk_with, publish, published, reference
-
-SMALL = {"days": (21, 45), "strikes": range(90, 111, 2)}
-
-
-def publish_at(desk, ts, *batches, **underlying):
-    for quotes in batches:
-        desk.ingest(quotes)
-    return desk.publish(ts, lambda _: Quiet(**{"now": ts, "price_ts": ts} | underlying))[0]
-
-
-def restarted(desk):
-    successor = desk_with()
-    successor.restore(unpack(pack(desk.snapshot())))
-    return successor
+from tests.engine.options.helpers import (
+    NOW,
+    SMALL,
+    black_chain,
+    desk_with,
+    publish,
+    publish_at,
+    published,
+    reference,
+    restarted,
+)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -87,3 +82,23 @@ def test_a_forgotten_underlying_leaves_nothing_but_its_dividends():
         desk.forget(symbol)
     assert desk.snapshot()["waiting"].is_empty()
     np.testing.assert_equal(desk.snapshot()["listings"], only_told.snapshot()["listings"])
+
+
+def test_a_quote_from_before_a_split_is_left_out_when_it_comes_after_it():
+    desk = desk_with()
+    desk.set_reference(reference(type="split", symbol="X", ratio=2.0, ts=NOW + MINUTE))
+    desk = restarted(desk)
+    halved = black_chain(days=(21,), strikes=range(45, 56), spot=50.0, ts=NOW + MINUTE)
+    records = publish_at(
+        desk, NOW + 2 * MINUTE, black_chain(**SMALL), halved, black_chain(symbol="Y", **SMALL)
+    )
+    highest = records[SURFACE].group_by("symbol").agg(pl.col("strike").max())
+    assert dict(highest.iter_rows()) == {"X": 55, "Y": 110} and desk.left_out["stale"] == 44
+
+
+def test_an_older_quote_does_not_take_the_place_of_one_that_a_move_made_stale():
+    desk, wing = desk_with(), pl.col("strike") == 110
+    publish(desk, black_chain(**SMALL))
+    moved = publish(desk, black_chain(spot=102.0, ts=NOW + MINUTE, **SMALL).filter(~wing))[0]
+    assert moved[SURFACE].filter(wing).is_empty()
+    assert not publish_at(restarted(desk), NOW + 2 * MINUTE, black_chain(ts=NOW - 1, **SMALL).filter(wing))
