@@ -30,10 +30,10 @@ def event_texts(kind: str, frame: pl.DataFrame, fields: FieldMap | None = None) 
 def _members(kind: str, frame: pl.DataFrame) -> list[pl.Expr]:
     if kind == "ticks":
         flags = [name for name in ("official", "bar_close") if frame[name].any()]
-        return [_instant(frame, "ts"), pl.col("symbol", "price"), *map(_only_if_true, flags)]
+        return [_stamp(frame), pl.col("symbol", "price"), *map(_only_if_true, flags)]
     if kind == "quotes":
         style = pl.when("american").then(pl.lit("american")).alias("style")
-        return [_instant(frame, "ts"), pl.col("underlying"), *_contract(frame), pl.col("bid", "ask"), style]
+        return [_stamp(frame), pl.col("underlying"), *_contract(frame), pl.col("bid", "ask"), style]
     return [_instant(frame, "effective").alias("ts"), pl.col(_PLAIN_REFERENCE), *_contract(frame)]
 
 
@@ -54,6 +54,14 @@ def _instant(frame: pl.DataFrame, name: str) -> pl.Expr:
     if (frame[name] < NANOSECONDS_FROM).any():
         return pl.col(name).cast(INSTANT).dt.to_string(ISO)
     return pl.col(name)
+
+
+def _stamp(frame: pl.DataFrame) -> pl.Expr:
+    """Select a price's time. A close as 1969 ends is written as its date, since 0 means an unset time."""
+    stamp = _instant(frame, "ts")
+    if (frame["ts"] == 0).any():
+        return pl.when(pl.col("ts") == 0).then(pl.lit("1969-12-31")).otherwise(stamp).alias("ts")
+    return stamp
 
 
 def _contract(frame: pl.DataFrame) -> list[pl.Expr]:

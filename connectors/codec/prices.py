@@ -7,7 +7,7 @@ from connectors.codec.reasons import RejectReason
 from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, Times, at_close, read_instants
 from engine.base.arrays import Array, Bools, Floats, Ints
-from engine.base.clock import DAY
+from engine.base.clock import DAY, SECOND
 
 Columns = dict[str, pl.Series | Array]
 
@@ -98,11 +98,14 @@ def _absent(rows: RowValidator, name: str, numbers: Floats) -> Bools:
 
 
 def _on_trading_days(rows: RowValidator, times: Times, symbols: pl.Series, locale: Locale) -> Ints:
-    """Return the times as instants, refusing dates that are not trading days and times before the calendar.
+    """Return the times as instants, refusing unset ones, holidays' dates and times before the calendar.
 
     A price dated on a holiday has no close of its own, and must not replace the close before it.
     """
     ts = at_close(rows, "ts", times, symbols, locale)
+    if times.ns.min() < DAY:
+        unset = (times.ns >= -SECOND) & (times.ns < DAY)
+        rows.refuse(unset, RejectReason.BAD_TIME, "ts", "is at the start of 1970, as an unset time is")
     if ts.min() < locale.covered_from:
         for calendar, where in locale.calendars(symbols, ts < locale.covered_from):
             cause = f"is outside the years that {calendar.name} covers"

@@ -100,7 +100,7 @@ def test_one_bad_event_or_line_does_not_take_the_rest_of_its_message():
 def test_each_limit_is_exactly_as_stated():
     padded = wire(TICK).ljust(MAX_MESSAGE_BYTES)
     event = wire(TICK)[:-1].ljust(MAX_EVENT_BYTES - 1) + b"}"
-    many = [b'{"ts":1,"symbol":"A","price":1}'] * MAX_EVENTS
+    many = [b'{"ts":1e9,"symbol":"A","price":1}'] * MAX_EVENTS
     within = decode("ticks", nested(MAX_DEPTH), padded, event, b"\n".join(many))
     assert (within.events.height, within.rejects.height) == (3 + MAX_EVENTS, 0)
     past = decode(
@@ -115,7 +115,7 @@ def test_a_desks_own_json_flows_in_through_the_field_map():
     decoded = decode(
         "ticks",
         {"s": 7203, "price": 1, "data": {"T": "1700000000000", "trade": {"p": "2450.50"}}},
-        {"s": "A", "data": {"T": 1}},
+        {"s": "A", "data": {"T": T0}},
         {"s": "A", "data": "heartbeat"},
         fields=fields,
     )

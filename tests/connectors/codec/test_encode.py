@@ -19,7 +19,7 @@ def strict_json(message):
     return json.loads(message, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("first_ts", [T0, -(10**18), 0])
+@pytest.mark.parametrize("first_ts", [T0, -(10**18), 86_400 * 10**9])
 def test_ticks_come_back_bit_for_bit(first_ts):
     random = np.random.default_rng(1)
     count = 20_000

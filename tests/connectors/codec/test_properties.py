@@ -72,7 +72,7 @@ for message in (
     b"{}" * (MIB // 2),
     b"{\\n" * (MIB // 2),
     b'{"symbol":"' + b"A" * (MIB - 13) + b'"}',
-    b'{"price":' + b"9" * 60_000 + b',"ts":1,"symbol":"A"}',
+    b'{"price":' + b"9" * 60_000 + b',"ts":1e9,"symbol":"A"}',
     b"{,}" * 20_000,
     b'{"x":[1e999]}' * 20_000,
 ):
