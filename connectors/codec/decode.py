@@ -178,4 +178,5 @@ def _fit_in(event: bytes, path: str) -> str | None:
         fit = {name: value for name, value in record.items() if name not in ("ts", "type")}
     if fit is None:
         return None
-    return fit if isinstance(fit, str) and fit.isascii() else json.dumps(fit)
+    # Half of a surrogate pair becomes its JSON escape, which validation can read and refuse.
+    return fit.encode(errors="backslashreplace").decode() if isinstance(fit, str) else json.dumps(fit)

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from connectors.codec.prices import LARGEST, Columns, positive, read_contract
-from connectors.codec.reasons import RejectReason
+from connectors.codec.reasons import MAX_EVENT_BYTES, RejectReason
 from connectors.codec.row_errors import RowValidator
 from connectors.codec.timestamps import Locale, at_close, day_starts, read_instants
 from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import duration_ns
+from engine.base.errors import InputError
+from engine.estimation.fit_format import check_fit
 from engine.options.settings import checked_rate
 
 TYPES = ("position", "split", "dividend", "rate", "limit", "parameters", "intervention")
@@ -110,29 +112,33 @@ def _intervention(rows: RowValidator, where: Bools) -> Columns:
 
 
 def _fit(rows: RowValidator, where: Bools) -> pl.Series:
-    """Return the fits as JSON text, and refuse those of the wrong shape.
+    """Return the fits as JSON text, and refuse those with a field of the wrong type, range or size.
 
-    The engine vets the parameters themselves, and answers on the `params` topic.
+    The engine vets the model and its parameters, and answers on the `params` topic.
     """
     column = rows.column("fit")
     fits = _only(column.struct.json_encode() if column.dtype == pl.Struct else rows.text("fit"), where)
-    wrong = np.zeros(len(fits), bool)
-    wrong[where] = [not _is_fit(text) for text in fits.filter(where)]
-    rows.refuse(
-        wrong,
-        RejectReason.BAD_VALUE,
-        "fit",
-        "is not a result of `riskfeed fit --json`, with model and params",
-    )
+    faults = [_fault_of_fit(text) for text in fits.filter(where)]
+    if any(faults):
+        wrong = np.zeros(len(fits), bool)
+        wrong[where] = [bool(fault) for fault in faults]
+        causes = pl.repeat("", len(fits), eager=True).scatter(np.flatnonzero(where), faults)
+        rows.refuse(
+            wrong, RejectReason.BAD_VALUE, "fit", "is not a result of `riskfeed fit --json`: " + causes
+        )
     return fits
 
 
-def _is_fit(text: str | None) -> bool:
+def _fault_of_fit(text: str | None) -> str:
+    if text and len(text.encode()) > MAX_EVENT_BYTES:
+        return f"it is larger than {MAX_EVENT_BYTES} bytes"
     try:
-        fit = json.loads(text or "")
+        check_fit(json.loads(text or ""))
+    except InputError as error:
+        return str(error)
     except (ValueError, RecursionError):
-        return False
-    return isinstance(fit, dict) and isinstance(fit.get("model"), str) and isinstance(fit.get("params"), dict)
+        return "it is not JSON"
+    return ""
 
 
 def _is_horizon(text: str) -> bool:

@@ -54,15 +54,16 @@ class RowValidator:
         column = self.column(name)
         return (self.text(name) if column.dtype == pl.String else column).is_not_null().to_numpy()
 
-    def refuse(self, where: Bools, reason: RejectReason, name: str, cause: str) -> None:
-        """Refuse rows for their value of one field, or for the lack of it."""
+    def refuse(self, where: Bools, reason: RejectReason, name: str, cause: str | pl.Series) -> None:
+        """Refuse rows for their value of one field, or for the lack of it. Each may have its own `cause`."""
         rows = np.flatnonzero(where & ~self.bad)
         if not len(rows):
             return
         self.bad[rows] = True
         label, value = self._labels.get(name, name), pl.col("value")
         missing = value.str.strip_chars().fill_null("") == ""
-        quoted = pl.concat_str(pl.lit(f'{label} "'), value.str.head(_QUOTED_CHARS), pl.lit(f'" {cause}'))
+        causes = pl.lit(cause if isinstance(cause, str) else cause.gather(rows))
+        quoted = pl.concat_str(pl.lit(f'{label} "'), value.str.head(_QUOTED_CHARS), pl.lit('" '), causes)
         self._faults.append(
             pl.DataFrame({"row": rows, "value": self.column(name).gather(rows).cast(pl.String)}).select(
                 "row",

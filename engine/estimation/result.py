@@ -9,11 +9,11 @@ import numpy as np
 
 from engine.base.arrays import Floats
 from engine.base.errors import InputError
+from engine.estimation.fit_format import TABLES, check_fit
 from engine.models.base import Model
 from engine.models.catalogue import model_named
 
 FORMAT_VERSION = 1
-_TABLES = ("params", "std_errors", "robust_std_errors", "constants", "diagnostics")
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Fit:
             "converged": bool(self.converged),
             "reason": self.reason,
             "loglik": _plain(self.loglik),
-        } | {table: {key: _plain(x) for key, x in getattr(self, table).items()} for table in _TABLES}
+        } | {table: {key: _plain(x) for key, x in getattr(self, table).items()} for table in TABLES}
 
     @classmethod
     def from_json(cls, data: object) -> "Fit":
@@ -113,30 +113,26 @@ class Fit:
 
         Raises:
             InputError: `data` is not a mapping, lacks `model` or `params`, is of a newer `version`, has a
-                field of the wrong type, or names an unknown model or distribution.
+                field of the wrong type or size, or names an unknown model or distribution.
         """
-        if not isinstance(data, Mapping):
-            raise InputError("a fit must be a JSON object")
-        if (version := _field(data, "version", int, FORMAT_VERSION)) > FORMAT_VERSION:
+        # A newer version may have fields of another form, so its number is read first.
+        version = data.get("version") if isinstance(data, Mapping) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"the fit has version {version}; this riskfeed reads up to {FORMAT_VERSION}")
-        if not data.get("model") or data.get("params") is None:
-            raise InputError("a fit needs `model` and `params`")
-        dist, method = _field(data, "dist", str, None), _field(data, "method", str, None)
-        model = model_named(_field(data, "model", str, ""), dist)
+        given = {name: value for name, value in check_fit(data).items() if value is not None}
+        model = model_named(given["model"], given.get("dist"))
         tables = {
-            table: {
-                str(key): _number(f"{table}.{key}", x) for key, x in _field(data, table, dict, {}).items()
-            }
-            for table in _TABLES
+            table: {str(key): math.nan if x is None else x for key, x in given.get(table, {}).items()}
+            for table in TABLES
         }
         return cls(
             model.spec,
-            method or model.method,
+            given.get("method") or model.method,
             model.dist,
-            _field(data, "n", int, 0),
-            _field(data, "converged", bool, True),
-            _field(data, "reason", str, ""),
-            _number("loglik", data.get("loglik")),
+            given.get("n", 0),
+            given.get("converged", True),
+            given.get("reason", ""),
+            given.get("loglik", math.nan),
             **tables,
         )
 
@@ -145,19 +141,3 @@ def _plain(number: float) -> float | None:
     if isinstance(number, np.generic):
         number = number.item()
     return number if math.isfinite(number) else None
-
-
-def _field(data: Mapping[str, Any], name: str, kind: type, default: Any) -> Any:
-    value = data.get(name)
-    if value is not None and not isinstance(value, kind):
-        wanted = {int: "a whole number", str: "text", bool: "true or false", dict: "an object"}[kind]
-        raise InputError(f"the fit's `{name}` must be {wanted}")
-    return default if value is None else value
-
-
-def _number(name: str, value: object) -> float:
-    if value is None:
-        return math.nan
-    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**300):
-        return value
-    raise InputError(f"the fit's `{name[:80]}` must be a number")
