@@ -9,6 +9,8 @@ MAX_DEPTH = 16  # of objects and arrays within an event, itself included
 MAX_NAME_BYTES = 128
 # A `rejected` record keeps this much of a payload, which fits a message even if every byte needs escaping.
 MAX_PAYLOAD_BYTES = 1 << 17
+# Of an output record or a journal entry. With its key and framing it is under the clients' 1,000,000.
+MAX_RECORD_BYTES = 900_000
 
 
 class RejectReason(StrEnum):

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from connectors.codec.reasons import MAX_RECORD_BYTES
+from connectors.codec.truncation import MAX_KEY_BYTES, truncated
 from engine.records.topic import INSTANT, Field, Topic
 
 ISO = "%Y-%m-%dT%H:%M:%S%.fZ"  # with 0, 3, 6 or 9 decimals, as needed
@@ -26,10 +28,15 @@ class Encoded:
 def encode_records(topic: Topic, frame: pl.DataFrame) -> Encoded:
     """Return one message for each record.
 
-    The rows of a record's measures share an `id`, and become a list.
+    The rows of a record's measures share an `id`, and become a list. A record that no message could hold
+    is cut short, and says so.
     """
     messages = record_messages(topic, frame)
-    return Encoded.of(messages["key"], messages["value"])
+    encoded = Encoded.of(messages["key"], messages["value"])
+    for at in (messages["value"].str.len_bytes() > MAX_RECORD_BYTES).arg_true():
+        encoded.values[at] = truncated(topic, encoded.values[at])
+        encoded.keys[at] = (key := encoded.keys[at]) and key[:MAX_KEY_BYTES]
+    return encoded
 
 
 def record_messages(topic: Topic, frame: pl.DataFrame) -> pl.DataFrame:
