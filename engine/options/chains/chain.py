@@ -9,6 +9,7 @@ import numpy as np
 from engine.base.arrays import Bools, Floats, Ints
 from engine.options.chains.exclusions import (
     HIGHEST_VOL,
+    LOWEST_STD_DEV,
     ExclusionReason,
     first_screen,
     flag,
@@ -165,6 +166,7 @@ def clean_chain(quote_table: QuoteTable, market: ChainInputs) -> Chain:
     flag(reasons, overtaken(quote_table, contracts, np.fmax(vol, 0)), ExclusionReason.STALE)
     flag(reasons, left_behind(np.log(terms.spot / spot), slot, contracts, vol), ExclusionReason.STALE)
     flag(reasons, np.isnan(vol) & (mid - floor < ceiling - mid), ExclusionReason.BELOW_INTRINSIC)
+    flag(reasons, vol * np.sqrt(contracts.years) < LOWEST_STD_DEV, ExclusionReason.BELOW_INTRINSIC)
     flag(reasons, ~(vol < HIGHEST_VOL), ExclusionReason.ABOVE_BOUND)
     flag(reasons, outliers(quote_table, reasons == 0), ExclusionReason.OUTLIER)
     return Chain(quote_table, terms, spot, market.dividends, slot, contracts, reasons, vol, european_mid)

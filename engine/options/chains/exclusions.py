@@ -30,6 +30,8 @@ class ExclusionReason(IntEnum):
 LEFT_OUT = tuple(reason.name.lower() for reason in ExclusionReason if reason)
 
 HIGHEST_VOL = 20.0  # 2,000%: room for the wings on expiry day
+# Of the log price at expiry. Any less is no time value: 20% a year gives more in a millisecond.
+LOWEST_STD_DEV = 1e-7
 
 
 def flag(reasons: Ints, where: Bools, reason: ExclusionReason) -> None:

@@ -45,6 +45,7 @@ def _nadaraya_watson(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Fl
 def _local_quadratic(nodes: Floats, quoted: Floats, std_dev: Floats, weights: Floats) -> Floats:
     powers = ((quoted - nodes[:, None]) / std_dev.min())[..., None] ** np.arange(3)
     moments = np.einsum("nq,nqi,nqj->nij", weights, powers, powers) + np.diag([0.0, 1e-10, 1e-10])
+    moments *= 1.0 + np.diag([0.0, 1e-14, 1e-14])  # far strikes make moments in which 1e-10 is lost
     fit = np.linalg.solve(moments, np.einsum("nq,nqi,q->ni", weights, powers, std_dev)[..., None])
     return np.maximum(fit[:, 0, 0], 0.5 * std_dev.min())
 
