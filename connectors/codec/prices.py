@@ -5,7 +5,7 @@ import polars as pl
 
 from connectors.codec.reasons import RejectReason
 from connectors.codec.row_errors import RowValidator
-from connectors.codec.timestamps import Locale, Times, at_close, read_instants
+from connectors.codec.timestamps import UNREAD, Locale, Times, at_close, read_instants
 from engine.base.arrays import Array, Bools, Floats, Ints
 from engine.base.clock import DAY, SECOND
 
@@ -106,6 +106,7 @@ def _on_trading_days(rows: RowValidator, times: Times, symbols: pl.Series, local
     if times.ns.min() < DAY:
         unset = (times.ns >= -SECOND) & (times.ns < DAY)
         rows.refuse(unset, RejectReason.BAD_TIME, "ts", "is at the start of 1970, as an unset time is")
+        ts = np.where(unset, UNREAD, ts)  # so that its `rejected` record takes the time of a neighbour
     if ts.min() < locale.covered_from:
         for calendar, where in locale.calendars(symbols, ts < locale.covered_from):
             cause = f"is outside the years that {calendar.name} covers"

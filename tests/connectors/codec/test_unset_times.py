@@ -14,6 +14,7 @@ def test_it_is_refused_and_true_prices_of_those_years_pass(kind, event):
     decoded = decode(kind, *(event | {"ts": ts} for ts in UNSET + TRUE))
     assert decoded.rejects.select("message", "reason").rows() == [(n, "bad_time") for n in range(len(UNSET))]
     assert all("unset" in detail for detail in decoded.rejects["detail"])
+    assert decoded.rejects["ts"].is_null().all()
     events = decoded.events.drop("message", "item")
     assert events.height == len(TRUE)
     assert decode(kind, *encode_events(kind, events).values).events.drop("message", "item").equals(events)
