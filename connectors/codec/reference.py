@@ -17,6 +17,8 @@ from engine.options.settings import checked_rate
 
 TYPES = ("position", "split", "dividend", "rate", "limit", "parameters", "intervention")
 
+NOT_A_FIT = "is not a result of `riskfeed fit --json`: "
+
 _LONGEST_TENOR_DAYS = 36_525
 
 
@@ -123,9 +125,7 @@ def _fit(rows: RowValidator, where: Bools) -> pl.Series:
         wrong = np.zeros(len(fits), bool)
         wrong[where] = [bool(fault) for fault in faults]
         causes = pl.repeat("", len(fits), eager=True).scatter(np.flatnonzero(where), faults)
-        rows.refuse(
-            wrong, RejectReason.BAD_VALUE, "fit", "is not a result of `riskfeed fit --json`: " + causes
-        )
+        rows.refuse(wrong, RejectReason.BAD_VALUE, "fit", NOT_A_FIT + causes)
     return fits
 
 

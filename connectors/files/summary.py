@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from connectors.codec.reasons import RejectReason
+from connectors.codec.reference import NOT_A_FIT
 from connectors.files.bar_ends import BarEnds
 from connectors.files.column_mapper import ColumnMapper
 from connectors.files.formats.table import Table
@@ -28,6 +29,7 @@ class FileSummary:
         self.rejected: Counter[str] = Counter()
         self._books: set[str] = set()
         self._first_reject = ""
+        self._may_be_misread = False  # some row was refused for what a wrong layout or format would cause
         self._table, self._mapper, self._layout = table, mapper, mapper.layout
 
     def add(self, events: pl.DataFrame) -> None:
@@ -38,12 +40,16 @@ class FileSummary:
 
     def add_rejects(self, records: pl.DataFrame) -> None:
         self.rejected.update(dict(records["reason"].value_counts().iter_rows()))
+        understood = records["reason"].is_in([RejectReason.LATE, RejectReason.TOO_MANY])
+        self._may_be_misread |= not (
+            understood | records["detail"].str.contains(NOT_A_FIT, literal=True)
+        ).all()
         self._first_reject = self._first_reject or f"line {records['offset'][0]}: {records['detail'][0]}"
 
     def close(self, level: int = logging.INFO) -> None:
         """Log the summary at `level`, and any warnings. Raise `InputError` if no row could be read."""
         name = self._table.name
-        if not self.events and self.rejected.keys() - {RejectReason.LATE, RejectReason.TOO_MANY}:
+        if not self.events and self._may_be_misread:
             raise InputError(f"{name}: no row can be read; {self._first_reject}")
         if not self.events and not self.rejected:
             log.warning("%s: has no rows with values", name)

@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 
 import numpy as np
 import polars as pl
@@ -83,3 +84,13 @@ def test_a_reference_record_after_the_last_price_closes_no_days(replay, tmp_path
 def test_what_cannot_be_done_is_refused(capsys, arguments, words):
     assert run(["replay", *arguments, "--out", "out"]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_parameter_file_whose_one_fit_is_refused_does_not_stop_the_other_files(tmp_path):
+    (tmp_path / "prices.csv").write_text("date,symbol,close\n2024-01-02,A,100\n2024-01-03,A,101\n")
+    fit = {"model": "gjr", "params": {}, "n": 10**19}
+    record = {"ts": "2024-01-02", "type": "parameters", "symbol": "A", "fit": fit}
+    (tmp_path / "fit.jsonl").write_text(json.dumps(record))
+    files = [str(tmp_path / name) for name in ("prices.csv", "fit.jsonl")]
+    assert run(["replay", *files, "--out", str(tmp_path / "out"), "--set", "workers=0"]) == 0
+    assert pl.read_parquet(tmp_path / "out" / "rejected.parquet")["reason"].to_list() == ["bad_value"]
