@@ -70,10 +70,10 @@ class OptionsDesk:
     def forget(self, symbol: str) -> None:
         """Drop all that is kept of a retired underlying, except its dividends and its last split's time."""
         self._drop_waiting(symbol)
-        if (chain_state := self._chain_states.pop(symbol, None)) and not (
-            kept := chain_state.retired()
-        ).is_empty:
-            self._chain_states[symbol] = kept
+        if symbol in self._chain_states:
+            kept = self._chain_states.pop(symbol).retired()
+            if not kept.is_empty:
+                self._chain_states[symbol] = kept
 
     def ready(self, ts: int) -> bool:
         """Whether `publish` could run at `ts` without waiting for a calibration."""
