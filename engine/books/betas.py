@@ -63,7 +63,7 @@ class Betas(SymbolStore):
             self.changed[self._bars.step(ts, assets[cold], self._market.price[factors])] = True
         closed = bars.rows[bars.closed]
         if len(closed):
-            waiting = np.flatnonzero(self._market.history.length[: self.count])
+            waiting = np.flatnonzero(self._market.history.held[: self.count])
             self._close(self._assets(waiting if np.isin(factors, closed).any() else closed, factors), factors)
         self._publish(ts, assets, output)
 
@@ -142,7 +142,7 @@ class Betas(SymbolStore):
         return days, observations
 
     def _refilter(self, rows: Ints) -> None:
-        for row in rows[(self._market.history.length[rows] > 0) | (self.last_day[rows] > NO_DAY)].tolist():
+        for row in rows[(self._market.history.held[rows] > 0) | (self.last_day[rows] > NO_DAY)].tolist():
             days, observations = self._observations(row)
             self.state[row] = kalman.first_state(len(self._names))
             kalman.run(self.params[row], self.state[row], observations, kalman.NO_PATH)

@@ -134,7 +134,7 @@ class BookMarketData(SymbolStore):
         A symbol may have a mark from outside its trading hours beside a stale one, and is then stale.
         """
         rows = marks.rows
-        absent = marks.closed & np.isnan(marks.day_return) & (self.history.length[rows] > 0)
+        absent = marks.closed & np.isnan(marks.day_return) & (self.history.held[rows] > 0)
         priced = (marks.price > 0) & ~absent & ~(marks.stale & np.isfinite(self.price[rows]))
         prices = marks if priced.all() else marks[priced]
         self._take_prices(ts, prices)

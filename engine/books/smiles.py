@@ -43,7 +43,7 @@ class BookSmiles:
         if market.marked[row]:
             return False
         market.set_price(row, surface.spot, surface.ts)
-        if not market.history.length[row]:
+        if not market.history.held[row]:
             vol = surface.vol(surface.ts + REFERENCE_TENOR, surface.spot)
             market.sigma[row], market.warming[row] = vol / math.sqrt(market.days_a_year[row]), True
         return True

@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Ints
 from engine.base.jit import kernel
-from engine.risk.ragged import RaggedStore
+from engine.base.ragged import RaggedStore
 
 QUARTER_DAYS, QUARTERS = 91, 8
 FADE = 0.88  # of a quarter's weight, for each quarter further back

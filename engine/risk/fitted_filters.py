@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from engine.base.ragged import RaggedStore
 from engine.models.base import Filters, Model
 from engine.risk.mixtures import SYMMETRIC, TABLE_SIZE
 from engine.risk.quantile_curves import KNOT_COUNT
-from engine.risk.ragged import RaggedStore
 
 
 class FittedFilters(RaggedStore):

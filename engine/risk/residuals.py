@@ -4,9 +4,9 @@ import numpy as np
 
 from engine.base.arrays import Floats, Floats32, Ints
 from engine.base.jit import kernel
+from engine.base.ragged import RaggedStore
 from engine.base.state import State
 from engine.risk.quantile_curves import Levels, sample_curves
-from engine.risk.ragged import RaggedStore
 from engine.risk.window import CloseBatch, Window
 
 # Beyond this a residual says that the variance was wrong, as when a peg breaks, and not how fat the

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from engine.base.arrays import Ints
+from engine.base.ragged import RaggedStore
 from engine.base.state import State
-from engine.risk.ragged import RaggedStore
 from engine.risk.window import CloseBatch
 
 ZONES = ("green", "amber", "red")

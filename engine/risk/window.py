@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.base.arrays import Array, Bools, Floats, Floats32, Ints
+from engine.base.ragged import RaggedStore
 from engine.base.state import Removal, State
-from engine.risk.ragged import RaggedStore
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from connectors.migrations.v2.ragged import make_ragged
 from engine.base.arrays import Ints
 from engine.base.state import State
 
@@ -9,8 +10,8 @@ from engine.base.state import State
 def book_stage(stage: State) -> None:
     market, smiles = stage["market"], stage["smiles"]
     count = market["count"]
-    market["history"] = _end_to_end(market["history"], np.arange(market["history"]["count"]), count)
-    market["vol_moves"] = _end_to_end(smiles.pop("moves"), np.array(smiles.pop("places"), np.int64), count)
+    market["history"] = _by_market_row(market["history"], np.arange(market["history"]["count"]), count)
+    market["vol_moves"] = _by_market_row(smiles.pop("moves"), np.array(smiles.pop("places"), np.int64), count)
     market["struck_ts"], market["delay"] = market["price_ts"].copy(), None
     stage["feed"] = {
         "count": count,
@@ -24,10 +25,10 @@ def book_stage(stage: State) -> None:
     stage["retiring"] = []
 
 
-def _end_to_end(table: State, rows: Ints, count: int) -> State:
-    """Return a table of windows without its padding, by row of the market. `rows` has each window's row."""
-    lengths, order = np.zeros(count, np.int64), np.argsort(rows)
-    lengths[rows] = table["length"]
-    used = np.arange(table["days"].shape[1]) < table["length"][order, None]
-    closes = {name: table[name][order][used] for name in ("days", "returns", "residuals")}
-    return {"count": count, "length": lengths} | closes
+def _by_market_row(table: State, rows: Ints, count: int) -> State:
+    """Return a table of windows with one for each row of the market. `rows` has each window's row."""
+    held, order = np.zeros(count, np.int64), np.argsort(rows)
+    held[rows] = table["length"]
+    closes = {name: table[name][order] for name in ("days", "returns", "residuals")}
+    make_ragged(closes, table["length"][order], *closes)
+    return closes | {"count": count, "lengths": held, "held": held.copy()}

@@ -1,23 +1,19 @@
-"""Version 2 of an asset stage's risk models.
-
-Version 1 gives every symbol the full width of each wide column. Version 2 stores how many entries each symbol
-has, as `lengths`, and those entries end to end.
-"""
+"""Version 2 of an asset stage's risk models."""
 
 import numpy as np
 
-from engine.base.arrays import Ints
+from connectors.migrations.v2.ragged import make_ragged
 from engine.base.state import State
 
 
 def asset_stage(stage: State) -> None:
     daily = stage["assets"]["daily"]
     seen = daily["window"]["seen"]
-    _make_ragged(daily["window"], seen, "days", "returns", "realised")
-    _make_ragged(daily["lights"], seen, "margins")
+    make_ragged(daily["window"], seen, "days", "returns", "realised")
+    make_ragged(daily["lights"], seen, "margins")
     for spec, model in daily["lineup"]["models"].items():
         ready, residuals = model["ready"], model["residuals"]
-        _make_ragged(residuals, (seen * ready)[: residuals["count"]], "sigmas")
+        make_ragged(residuals, (seen * ready)[: residuals["count"]], "sigmas")
         pool = {"count": model["count"], "lengths": ready.astype(np.int64)}
         if spec == "blend":
             names = ("following", "excess", "cursor", "strength", "usual")
@@ -27,12 +23,4 @@ def asset_stage(stage: State) -> None:
             model["fitted"] = pool | {"keys": model["keys"][ready]}
     for residuals in stage["assets"]["intraday"]["residuals"].values():
         residuals["kept"] = residuals.pop("symbols.kept")
-        _make_ragged(residuals, residuals["symbols.seen"], "kept")
-
-
-def _make_ragged(part: State, used: Ints, *names: str) -> None:
-    """Keep the first `used` entries of each row of these columns."""
-    width = part[names[0]].shape[1]
-    part["lengths"], kept = np.minimum(used, width), np.arange(width) < used[:, None]
-    for name in names:
-        part[name] = part[name][kept]
+        make_ragged(residuals, residuals["symbols.seen"], "kept")

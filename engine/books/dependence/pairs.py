@@ -38,7 +38,7 @@ class Pairs:
         hedge = self._settings.hedge
         if hedge.model != "kalman":
             rows = closed if names.isdisjoint(hedge.regressors) else np.arange(self._market.count)
-            rows = rows[self._market.history.length[rows] >= _MIN_DAYS]
+            rows = rows[self._market.history.held[rows] >= _MIN_DAYS]
             assets = {self._market.symbols[row] for row in rows.tolist()}
             for name in sorted(assets - set(hedge.regressors)):
                 self._hedge(ts, name, output)
@@ -84,7 +84,7 @@ class Pairs:
     def _stepped(self, purpose: Purpose, symbols: tuple[str, ...]) -> DependenceGroup | None:
         """Return the purpose's group if it has taken in a day since it was last published, or else None."""
         rows = self._market.rows(symbols)  # first, since a new symbol makes the history grow
-        if (self._market.history.length[rows] >= _MIN_DAYS).sum() < 2:
+        if (self._market.history.held[rows] >= _MIN_DAYS).sum() < 2:
             return None
         group, key = self._groups.serving(purpose, symbols), f"{purpose.kind}:{purpose.name}"
         if group.last_day <= self.published.get(key, group.last_day - 1):
@@ -94,7 +94,7 @@ class Pairs:
 
     def _status(self, group: DependenceGroup, places: list[int] | slice) -> str | None:
         rows = group.rows[places]
-        days = self._market.history.length[rows].min()
+        days = self._market.history.held[rows].min()
         if days < _MIN_DAYS:
             return None
         if self._market.stale[rows].any():

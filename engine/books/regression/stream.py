@@ -15,13 +15,13 @@ class RegressionCloses(NamedTuple):
 
     days: Array
     returns: Floats32
-    start: Ints
-    length: Ints
+    starts: Ints
+    held: Ints
     window: int
 
     @classmethod
     def of(cls, history: BookHistory) -> "RegressionCloses":
-        return cls(history.days, history.returns, history.start, history.length, history.window)
+        return cls(history.days, history.returns, history.starts, history.held, history.window)
 
 
 class Regressions(NamedTuple):
@@ -42,8 +42,8 @@ def shared_days(closes: RegressionCloses, row: int, factors: Ints, after: int) -
     starts, ends, at = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
     for i in range(width):
         member = factors[i - 1] if i else row
-        starts[i] = closes.start[member]
-        at[i] = ends[i] = starts[i] + closes.length[member]
+        starts[i] = closes.starts[member]
+        at[i] = ends[i] = starts[i] + closes.held[member]
         oldest = max(ends[i] - closes.window, starts[i])
         while at[i] > oldest and closes.days[at[i] - 1] > after:
             at[i] -= 1

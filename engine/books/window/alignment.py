@@ -13,7 +13,7 @@ def book_days(history: BookHistory, rows: Ints) -> Ints:
 
     So one coin adds no weekends to a book of stocks, and one foreign stock removes no holidays.
     """
-    rows = rows[history.length[rows] > 0]
+    rows = rows[history.held[rows] > 0]
     if not len(rows):
         return np.empty(0, np.int64)
     starts, ends = history.spans(rows)

@@ -10,9 +10,9 @@ import numpy as np
 
 from engine.base.arrays import Array, Floats, Floats32, Ints
 from engine.base.jit import kernel
+from engine.base.ragged import RaggedStore
 from engine.base.state import State
 from engine.risk.quantile_curves import MEASURE_COUNT, Levels
-from engine.risk.ragged import RaggedStore
 
 KEPT = 2048
 SORTED_TOGETHER = 64  # symbols, each of which takes a whole sample's memory meanwhile

@@ -36,6 +36,37 @@ def test_windows_agree_with_plain_lists_whatever_is_done_to_them(seed):
             assert list(zip(*history.series(row), strict=True)) == expected
 
 
+@pytest.mark.parametrize("window", [10, 70, 170, 500])
+def test_a_snapshot_opens_under_another_length_of_window(window):
+    before, history, firsts = BookHistory(200), BookHistory(window), np.array([0, 170, 295, 300])
+    before.grow(len(firsts))
+
+    def close(store, day):
+        rows = np.flatnonzero(firsts <= day)
+        store.append(rows, np.full(len(rows), day), day + rows / 4, -day - rows / 4)
+
+    for day in range(300):
+        close(before, day)
+    history.restore(unpack(pack(before.snapshot())))
+    assert history.lengths.max() <= window + 64
+    for day in range(300, 900):
+        close(history, day)
+        for row, first in enumerate(firsts):
+            days, returns, residuals = history.series(row)
+            assert min(window, 200, day + 1 - first) <= len(days) <= window
+            assert days.tolist() == list(range(day + 1 - len(days), day + 1))
+            assert returns.tolist() == (-residuals).tolist() == (days + row / 4).tolist()
+
+
+def test_a_row_that_a_restatement_empties_takes_any_day():
+    history, row, one = BookHistory(40), np.array([0]), np.ones(1, np.float32)
+    history.grow(1)
+    history.append(row, np.array([9]), one, one)
+    assert history.replace(0, np.array([9]), np.nan * one, one)
+    history.append(row, np.array([9]), 2 * one, 3 * one)
+    assert list(zip(*history.series(0), strict=True)) == [(9, 2, 3)]
+
+
 @pytest.mark.parametrize("model", ["kalman", "dcc"])
 def test_a_new_symbol_costs_under_2_kib_beside_long_histories(model):
     old, new, count = Feed(), Feed(), 2000

@@ -2,6 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from engine.base.ragged import FIRST_LENGTH
 from engine.base.serialization import pack, unpack
 from engine.records.books import BOOKS
 from tests.engine.books.helpers import Feed, assert_same_records, at, in_pieces, shocks, stage_of
@@ -51,7 +52,7 @@ def test_a_steady_churn_of_names_does_not_grow_the_state():
         stage.process(feed.retire(at(24, day), *(f"D{day - 2:02d}N{n}" for n in range(10))).summary())
         market = unpack(pack(stage.snapshot()))["market"]
         sizes.append((market["count"], len(market["history"]["days"])))
-    assert set(sizes[3:]) == {(31, 20)}
+    assert set(sizes[3:]) == {(31, 20 * FIRST_LENGTH)}
 
 
 def test_what_the_stage_needs_is_kept_and_a_holding_only_while_it_lasts():

@@ -18,8 +18,8 @@ class RaggedStore(ColumnStore):
     has none, and no row has more than `limit`. With a limit of 1, the store is a pool of wide records for the
     rows that need one, and `starts` is their place in it.
 
-    `reserve`, `remove` and `snapshot` may move every row and replace the arrays, so keep no place or view
-    across them.
+    `reserve`, `release`, `remove` and `snapshot` may move every row and replace the arrays, so keep no place
+    or view across them.
     """
 
     def __init__(self, limit: int) -> None:
@@ -58,6 +58,11 @@ class RaggedStore(ColumnStore):
                 getattr(self, name)[target] = getattr(self, name)[source]
         self.starts[rows], self.lengths[rows], self._used = starts, lengths, used
 
+    def release(self, rows: Ints) -> None:
+        """Take all their entries from these rows."""
+        self.lengths[rows] = 0
+        self._shrink()
+
     def span(self, row: int) -> slice:
         """Return where a row's entries lie in each ragged column."""
         start = int(self.starts[row])
@@ -72,8 +77,7 @@ class RaggedStore(ColumnStore):
 
     def remove(self, removal: Removal) -> None:
         super().remove(removal)
-        if 2 * self.lengths.sum() < self._room:
-            self._pack(self.lengths[: self.count])
+        self._shrink()
 
     def snapshot(self) -> State:
         """Return the state, in which each ragged column has the rows' entries end to end, in row order."""
@@ -94,6 +98,10 @@ class RaggedStore(ColumnStore):
             if state[name] is not None:
                 getattr(self, name)[: self._used] = state[name]
 
+    def _shrink(self) -> None:
+        if 2 * self.lengths.sum() < self._room:
+            self._pack(self.lengths[: self.count])
+
     def _pack(self, lengths: Ints) -> None:
         """Lay all the rows end to end in new arrays, at these lengths, of which none is shorter."""
         rows, held, starts = np.flatnonzero(self.lengths), int(self.lengths.sum()), _starts_of(lengths)
@@ -110,13 +118,16 @@ class RaggedStore(ColumnStore):
     def _moves(self, rows: Ints, starts: Ints) -> list[tuple[slice, slice]]:
         """Return the sources and targets that move these rows to `starts`. Neighbours move as one."""
         moves: list[list[int]] = []
-        ends = None
-        for old, new, length in np.column_stack((self.starts[rows], starts, self.lengths[rows])).tolist():
-            if (old, new) == ends:
+        old_end = new_end = -1
+        olds, lengths = self.starts[rows].tolist(), self.lengths[rows].tolist()
+        for old, new, length in zip(olds, starts.tolist(), lengths, strict=True):
+            if not length:
+                continue
+            if old == old_end and new == new_end:
                 moves[-1][2] += length
             else:
                 moves.append([old, new, length])
-            ends = old + length, new + length
+            old_end, new_end = old + length, new + length
         return [(slice(old, old + length), slice(new, new + length)) for old, new, length in moves]
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from engine.base.ragged import RaggedStore
 from engine.base.serialization import pack, unpack
 from engine.base.state import Removal
-from engine.risk.ragged import RaggedStore
 
 
 class Logs(RaggedStore):
@@ -28,6 +28,10 @@ def test_rows_hold_what_plain_dictionaries_would_whatever_is_done_in_between(lim
             removal = Removal.of(np.flatnonzero(draws.random(len(expected)) < draws.random()), len(expected))
             store.remove(removal)
             expected = removal.applied(expected)
+        if step % 11 == 0:
+            store.release(rows := np.flatnonzero(draws.random(len(expected)) < draws.random()))
+            for row in rows:
+                expected[row] = {}
         if step % 7 == 0:
             before, store = store, Logs(limit)
             store.restore(unpack(pack(before.snapshot())))
