@@ -9,6 +9,7 @@ from engine.base.state import State
 # A split record this soon after a move of its size explains that move, whatever its own timestamp.
 SUSPICION_LASTS = 10 * DAY
 LARGEST_MISMATCH = 0.1  # in log terms, between a split's ratio and the move that it explains
+MAX_SPLIT_FACTOR = 1e18  # of all a symbol's splits together, each taken as a ratio above 1
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class ActionLog:
         """Remember a move that looked like a split, so that a later split record can be matched to it."""
         recent = [move for move in self._suspects.get(symbol, []) if move[0] > ts - SUSPICION_LASTS]
         self._suspects[symbol] = [*recent, (ts, log_return)]
+
+    def is_plausible(self, stated: Action) -> bool:
+        """Whether the symbol's splits, with this action among them, stay within `MAX_SPLIT_FACTOR`."""
+        if not stated.is_split:
+            return True
+        known = self._announced.get(stated.symbol, {}) | {f"split {stated.effective}": (0, stated.size)}
+        sizes = (size for name, (_, size) in known.items() if name.startswith("split"))
+        return sum(abs(math.log(size)) for size in sizes) <= math.log(MAX_SPLIT_FACTOR)
 
     def announce(self, stated: Action) -> Action | None:
         """Record an action, and return what it changes: None for a repeat, the difference for a restatement.

@@ -83,7 +83,7 @@ def _simulate(shocks: Floats, recursion: Floats, picks: Ints) -> Floats:
             z = shocks[np.uint64(today[path])]
             sums[path] += math.sqrt(variance[path]) * z
             grown = omega + (alpha * z * z + gamma * min(z, 0.0) ** 2 + beta) * variance[path]
-            variance[path] = min(grown, _GREATEST_VARIANCE)
+            variance[path] = min(max(grown, 0.0), _GREATEST_VARIANCE)
         total += expected
         expected = omega + (alpha + gamma * downside + beta) * expected
     for path in range(PATHS):

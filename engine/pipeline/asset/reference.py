@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from engine.market.actions import Action
+from engine.market.actions import MAX_SPLIT_FACTOR, Action
 from engine.market.events import CORPORATE_ACTIONS, NO_LOGGED_REFERENCE
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.corrections import apply_action
@@ -49,6 +49,12 @@ def _corporate_action(assets: Assets, record: Record) -> Record | None:
     if row is not None and stated.factor(assets.last_prices.symbols["price"][row]) <= 0:
         event = {"ts": stated.effective, "type": "dividend", "amount": stated.size}
         assets.output.reject("bad_value", "the dividend is not less than the price", row, record["ts"], event)
+        return None
+    if not assets.actions.is_plausible(stated):
+        if row is not None:
+            event = {"ts": stated.effective, "type": "split", "ratio": stated.size}
+            detail = f"the symbol's splits would change its price by more than {MAX_SPLIT_FACTOR:g} times"
+            assets.output.reject("bad_value", detail, row, record["ts"], event)
         return None
     action = assets.actions.announce(stated)
     if action is None:
