@@ -38,12 +38,17 @@ class LossWatch:
         self._at_close: dict[str, dict[float, float]] = {}
         self._opened: dict[str, dict[float, float]] = {}  # for a book that had no risk at the last close
         self._raised: dict[tuple[str, float], int] = {}  # by book and level: the last day with a breach
+        self._losses: dict[str, float] = {}  # the latest of today
+        self._closed: dict[str, tuple[float, dict[float, float]]] = {}  # the last day's loss and thresholds
+        self.corrected: set[str] = set()  # the books whose last close late prices have moved
 
     def close(self, outdated: set[str]) -> None:
         """Make each book's latest VaR its threshold for the new day.
 
         The `outdated` books get none, since they have traded since their latest VaR.
         """
+        self._closed = {book: (loss, self._thresholds(book)) for book, loss in self._losses.items()}
+        self._losses, self.corrected = {}, set()
         self._latest = {book: var for book, var in self._latest.items() if max(var.values()) > 0}
         self._at_close = {book: var for book, var in self._latest.items() if book not in outdated}
         self._opened = {}
@@ -67,9 +72,30 @@ class LossWatch:
 
     def check(self, book: str, day: int, loss: float, var: dict[float, float]) -> Iterator[BookAlert]:
         """Note the book's latest VaR, and yield an alert for each threshold that `loss` newly passes."""
-        self._latest[book] = var
-        for level, threshold in (self._at_close.get(book) or self._opened.get(book, {})).items():
-            if level in var and loss > threshold > 0 and day > self._raised.get((book, level), NO_DAY):
+        self._latest[book], self._losses[book] = var, loss
+        thresholds = {level: value for level, value in self._thresholds(book).items() if level in var}
+        return self._breaches(book, day, loss, thresholds)
+
+    def check_closed(self, book: str, day: int, further_loss: float) -> Iterator[BookAlert]:
+        """Add to the loss of the day that has closed, and yield an alert for each threshold newly passed."""
+        loss, thresholds = self._closed.get(book, (0.0, {}))
+        self._closed[book] = loss + further_loss, thresholds
+        self.corrected.add(book)
+        return self._breaches(book, day, loss + further_loss, thresholds)
+
+    def rearm(self, book: str) -> None:
+        """Make the book's latest VaR that of its last close, if that close has been corrected."""
+        if book in self.corrected and book in self._at_close and max(self._latest[book].values()) > 0:
+            self._at_close[book] = self._latest[book]
+
+    def _thresholds(self, book: str) -> dict[float, float]:
+        return self._at_close.get(book) or self._opened.get(book, {})
+
+    def _breaches(
+        self, book: str, day: int, loss: float, thresholds: dict[float, float]
+    ) -> Iterator[BookAlert]:
+        for level, threshold in thresholds.items():
+            if loss > threshold > 0 and day > self._raised.get((book, level), NO_DAY):
                 self._raised[book, level] = day
                 text = f"{book} has lost {loss:,.0f} since the close, "
                 text += f"past its {_percent(level)} VaR of {threshold:,.0f}"
@@ -85,13 +111,21 @@ class LossWatch:
             {book: list(var.items()) for book, var in books.items()}
             for books in (self._latest, self._at_close, self._opened)
         ]
-        return {"var": figures, "raised": [[*key, day] for key, day in self._raised.items()]}
+        return {
+            "var": figures,
+            "raised": [[*key, day] for key, day in self._raised.items()],
+            "losses": dict(self._losses),
+            "closed": {book: [loss, list(var.items())] for book, (loss, var) in self._closed.items()},
+            "corrected": sorted(self.corrected),
+        }
 
     def restore(self, state: State) -> None:
         self._latest, self._at_close, self._opened = (
             {book: dict(var) for book, var in books.items()} for books in state["var"]
         )
         self._raised = {(book, level): day for book, level, day in state["raised"]}
+        self._losses, self.corrected = dict(state["losses"]), set(state["corrected"])
+        self._closed = {book: (loss, dict(var)) for book, (loss, var) in state["closed"].items()}
 
 
 @dataclass

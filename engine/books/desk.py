@@ -7,13 +7,15 @@ from itertools import product
 
 import numpy as np
 
-from engine.base.arrays import Array
+from engine.base.arrays import Array, Ints
 from engine.base.clock import DAY, duration_ns
 from engine.base.state import State
 from engine.books.alerts import BookAlert, LimitWatch, LossWatch
 from engine.books.betas import Betas
 from engine.books.details import Details
+from engine.books.holdings import ancestry
 from engine.books.ledger import Ledger
+from engine.books.market import Marks
 from engine.books.models import MODELS, BookModel, BookRisk
 from engine.books.portfolio import PortfolioBuilder
 from engine.books.pricing import Pricer
@@ -70,6 +72,20 @@ class Desk:
                 self.losses.open(book, self._daily_var(self.value(book, ts)[0]))
                 self.assembler.release(book)
         self.ledger.traded.clear()
+
+    def correct_close(self, ts: int, day: int, marks: Marks, output: BookRecordBuffer) -> None:
+        """Count marks that were struck before the last close towards that `day`, and check its losses."""
+        holdings, pnls = self.ledger.holdings, self.ledger.correct_close(marks.rows, marks.price, ts)
+        for book in sorted({name for at in np.flatnonzero(pnls) for name in ancestry(holdings.books[at])}):
+            for alert in self.losses.check_closed(book, day, -float(pnls[holdings.under(book)].sum())):
+                output.add(ALERTS, ts=ts, day=day, book=book, **alert._asdict())
+
+    def rearm(self, symbols: Ints) -> None:
+        """Renew the loss thresholds of the books that hold these symbols, whose last close has moved."""
+        holdings = self.ledger.holdings
+        for book in self.losses.corrected:
+            if np.isin(holdings.contracts["row"][holdings.under(book)], symbols).any():
+                self.losses.rearm(book)
 
     def publish(self, ts: int, day: int, marked: Array, closing: bool, output: BookRecordBuffer) -> None:
         """Publish each book that has changed, or that holds one of the `marked` rows of the market."""

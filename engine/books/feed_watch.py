@@ -12,7 +12,8 @@ from engine.books.symbol_store import SymbolStore
 from engine.market.calendars import Calendar
 from engine.records.asset import ALERTS
 
-STALE_SHARE, MIN_STALE = 0.25, 2
+# Fewer stale symbols than `MIN_STALE` may be thin trading, unless there are no others.
+STALE_SHARE, MIN_STALE = 0.25, 5
 # Series of daily closes seldom all end on one day, so this many may stop, unless they are most of the desk.
 _FEW_DAILY_SERIES = 5
 _NAMED = 5
@@ -62,7 +63,7 @@ class FeedWatch(SymbolStore):
         stale, total = self._census(ts)
         count, daily = int(stale.sum()), int((stale & ~self.intraday[: self.count]).sum())
         excused = daily if daily <= min(_FEW_DAILY_SERIES, total / 2) else 0
-        if count - excused < max(MIN_STALE, STALE_SHARE * total):
+        if count - excused < max(min(MIN_STALE, total), STALE_SHARE * total, 2):
             return
         self._raised = True
         names = sorted(self._market.symbols[row] for row in np.flatnonzero(stale).tolist())

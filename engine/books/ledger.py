@@ -159,6 +159,21 @@ class Ledger:
         table["basis"][rows] += jump * (table["units"] - table["stated_units"] - table["unsettled"])[rows]
         table["opening_value"][rows] += jump
 
+    def correct_close(self, symbols: Ints, prices: Floats, ts: int) -> Floats:
+        """Give symbols prices that were struck before the last close, so that the move is no P&L of today.
+
+        Return what it adds to each holding's P&L of the day that has closed.
+        """
+        table, rows = self.holdings.live, np.arange(self.holdings.count)
+        before = self.price(rows, ts)
+        self._market.price[symbols] = prices
+        after = self.price(rows, ts)
+        jump = np.nan_to_num(after["price"] * after["fx_rate"] - before["price"] * before["fx_rate"])
+        pnls = np.where(np.isnan(table["opening_value"]), 0.0, jump * table["opening_units"])
+        table["basis"] += pnls
+        table["opening_value"] += jump
+        return pnls
+
     def pnls(self, rows: Ints, legs: Array) -> tuple[float, float]:
         """Return the actual P&L since the last close, and the P&L of that close's holdings held fixed."""
         table = self.holdings.table[rows]

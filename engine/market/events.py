@@ -56,6 +56,8 @@ REFERENCE = pl.Schema(
 )
 
 CORPORATE_ACTIONS = ("split", "dividend")
+# The type of a record that the ordering makes: the clock leaps from `ts` to `effective`, with no silence.
+LEAP = "leap"
 
 NO_TICKS, NO_QUOTES, NO_REFERENCE = (pl.DataFrame(schema=schema) for schema in (TICKS, QUOTES, REFERENCE))
 NO_LOGGED_REFERENCE = NO_REFERENCE.with_columns(offset="ts")

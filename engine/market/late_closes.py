@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.base.arrays import Array, Ints
-from engine.base.clock import EARLIEST, LATEST, SECOND
+from engine.base.clock import EARLIEST, LATEST, MINUTE, SECOND
 from engine.base.jit import kernel
 from engine.base.state import ColumnStore, Removal, State
 from engine.market.tick_arrays import NEW_CLOSE, OFFICIAL, SessionBounds
@@ -22,13 +22,14 @@ class LateClose(NamedTuple):
     row: int
     stamp: int
     price: float
+    official: bool
 
 
 class LateCloses(ColumnStore):
     """Gathers the carried prices that correct a close, so that each close is corrected once.
 
     A symbol's last trade is due when its own time passes the close: at its first later tick, or else when the
-    clock is past the close by the symbol's delay.
+    clock is past the close by the symbol's delay. If that delay then grows, the close is corrected again.
     """
 
     def __init__(self) -> None:
@@ -40,7 +41,7 @@ class LateCloses(ColumnStore):
             price=np.nan,
             stamp=EARLIEST,
             due=LATEST,
-            settled=EARLIEST,  # the last close that is official or corrected, which no trade changes again
+            settled=EARLIEST,  # the stamp of its newest official close, which no trade overrides
         )
 
     def note(self, verdicts: Array, bounds: SessionBounds) -> None:
@@ -49,7 +50,9 @@ class LateCloses(ColumnStore):
         if officials:
             late = (verdicts["flags"] & OFFICIAL > 0) & (verdicts["stamp"] < verdicts["ts"])
             late &= verdicts["stamp"] <= bounds.opens[verdicts["row"]]
-            self._officials += map(LateClose._make, verdicts[late][["row", "stamp", "price"]].tolist())
+            self._officials += [
+                LateClose._make([*each, True]) for each in verdicts[late][["row", "stamp", "price"]].tolist()
+            ]
         if changed:
             self.recount()
 
@@ -62,11 +65,21 @@ class LateCloses(ColumnStore):
             self._officials = [close for close in self._officials if close.row not in ours]
         if self.next_due <= ts:
             rows = members[self.symbols["due"][members] <= ts]
-            due = self.symbols[rows]
-            taken += map(LateClose, rows.tolist(), due["stamp"].tolist(), due["price"].tolist())
-            self.symbols["due"][rows], self.symbols["settled"][rows] = LATEST, due["stamp"]
+            due = zip(rows.tolist(), self.symbols[rows][["stamp", "price"]].tolist(), strict=True)
+            taken += [LateClose(row, stamp, price, False) for row, (stamp, price) in due]
+            self.symbols["due"][rows] = LATEST
             self.recount()
         return taken
+
+    def next_stop(self, reached: int, next_tick: int, any_carried: bool) -> int:
+        """Return the next whole minute at which a correction may be due, so that a long bar holds none back.
+
+        `any_carried` says whether any tick that is yet to be judged was carried.
+        """
+        due = reached + 1 if self._officials else self.next_due
+        if any_carried or due < LATEST:
+            due = min(due, next_tick)
+        return -(-due // MINUTE) * MINUTE if due < LATEST else LATEST
 
     def due_of(self, members: Ints) -> int:
         """Return the time at which the next of these rows' trades is due."""

@@ -13,7 +13,7 @@ import numpy as np
 from engine.base.arrays import Array, Ints
 from engine.base.clock import EARLIEST, LATEST, MINUTE, SECOND
 from engine.base.jit import kernel
-from engine.base.state import ColumnStore
+from engine.base.state import ColumnStore, State
 from engine.market.calendars import Hours, trading_time
 
 SLOT = 30 * MINUTE
@@ -32,6 +32,7 @@ class Staleness(ColumnStore):
         super().__init__()
         self._bar, self._stale_after = bar_ns, stale_after_ns
         self.next_due = LATEST
+        self._excused_until = EARLIEST
         self.symbols = self.records(
             "symbols",
             stale=False,
@@ -68,6 +69,11 @@ class Staleness(ColumnStore):
         habits = (symbols["slots"][:, 1] | symbols["slots"][:, 2])[~symbols["stale"]]
         return bool((habits >> min(offset // SLOT, 62) & 1).any())
 
+    def excuse(self, until: int) -> None:
+        """Count no silence before `until`, to which the clock leaps although ticks keep coming."""
+        self._excused_until = -(-(until + self._stale_after) // self._bar) * self._bar
+        self.recount()
+
     def due_rows(self) -> Ints:
         """Return the rows that turn stale at `next_due`."""
         return np.flatnonzero(self.symbols["due"] == self.next_due)
@@ -82,6 +88,16 @@ class Staleness(ColumnStore):
     def recount(self) -> None:
         """Recompute `next_due`, the earliest time at which any symbol turns stale."""
         self.next_due = _earliest_due(self.symbols)
+        if self.next_due < self._excused_until:
+            self.symbols["due"] = np.maximum(self.symbols["due"], self._excused_until)
+            self.next_due = self._excused_until
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {"excused_until": self._excused_until}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._excused_until = state["excused_until"]
 
 
 @kernel
@@ -98,7 +114,7 @@ def _priced(
 ) -> None:
     for i, row in enumerate(rows):
         symbol, seen = symbols[row], bars[i]
-        symbol.lag = seen.lag // bar * bar
+        symbol.lag = (ts - seen.price_ts) // bar * bar if seen.lag else 0
         now = trading_time(hours, ts - symbol.lag)
         if seen.first_ts > EARLIEST and seen.price_ts - seen.first_ts >= min(STEADY_SPAN, bar // 3):
             symbol.steady |= seen.ticks * max(stale_after / bar, MIN_BARS) >= 2 * SURPRISE

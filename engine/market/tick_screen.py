@@ -94,6 +94,12 @@ class TickScreen(ColumnStore):
         if symbol["price_ts"] < before:
             symbol["price"] *= factor
 
+    @property
+    def holds_carried(self) -> bool:
+        """Whether a tick that is held may have been carried."""
+        holding = self.symbols[self.symbols["held"] > 0] if self._held else self.symbols[:0]
+        return bool(len(holding) and (holding["held_stamp"] < holding["held_ts"]).any())
+
     def recount(self) -> None:
         """Recompute the number of held ticks and `next_deadline` from the symbols' state."""
         self._held = int(self.symbols["held"].sum())

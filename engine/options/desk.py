@@ -112,6 +112,9 @@ class OptionsDesk:
                 ]
                 smiles.append((symbol, smile_columns(surface)))
             for topic, columns in made:
+                if "price_ts" in topic.fields and columns:
+                    count = len(next(iter(columns.values())))
+                    columns = columns | {"price_ts": np.full(count, chain.quote_table.ts.max())}
                 parts[topic].append(UnderlyingColumns(symbol, underlying.day, columns))
         records = Records()
         constants: dict[Topic, State] = {

@@ -116,6 +116,9 @@ class BookStage:
             self._ledger.settle(ts)
             if len(marked):
                 self._desk.arm(ts)
+        late = self._struck_before_the_close(marks)
+        if late is not None:
+            self._desk.correct_close(ts, int(self._calendar.day_of(self._ledger.close_ts)), late, output)
         priced = self._market.mark(ts, marks)
         if len(marks.rows):
             self._feed.check(ts, self._day, marks, priced, output)
@@ -135,12 +138,22 @@ class BookStage:
             self._ledger.settle(ts, among)
             if len(marked):
                 self._desk.publish(ts, self._day, marked, bool(marks.closed.any()), output)
+            if late is not None or changed:
+                self._desk.rearm(np.append(self._market.rows(changed), late.rows if late else marks.rows[:0]))
         self._dependence.groups.publish_fits(ts, self._day, output)
         if instant.retired or self._retirements.waiting:
             heard = [past.symbol for past in instant.pasts] + [symbol for symbol, _ in instant.surfaces]
             self._retirements.note(instant.retired, returned=np.append(marks.rows, self._market.rows(heard)))
             if instant.retired or new_day:
                 self._forget(self._retirements.take_due())
+
+    def _struck_before_the_close(self, marks: Marks) -> Marks | None:
+        """Return the new prices that a delayed feed struck before the books' last close, if there are any."""
+        if not self._ledger.holdings.count or marks.in_session.all():
+            return None
+        late = ~marks.in_session & ~marks.stale & (marks.price_ts <= self._ledger.close_ts)
+        late &= (marks.price_ts >= self._market.struck_ts[marks.rows]) & (marks.price > 0)
+        return marks[late] if late.any() else None
 
     def _forget(self, rows: Ints) -> None:
         self._dependence.forget({self._market.symbols[row] for row in rows.tolist()})

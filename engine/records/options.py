@@ -6,6 +6,7 @@ VRP = Topic(
     "vrp",
     {
         "symbol": Field(TEXT, "The underlying."),
+        "price_ts": Field(INSTANT, "The stamp of the chain's newest quote."),
         "tenor_days": Field(NUMBER, "The tenor, in calendar days ahead."),
         "model": Field(TEXT, "The model that the premium is measured against, or `realised`."),
         "implied_vol": Field(NUMBER, "The options' volatility over the tenor, as a decimal."),
@@ -28,6 +29,7 @@ SURFACE = Topic(
     "surface",
     {
         "symbol": Field(TEXT, "The underlying."),
+        "price_ts": Field(INSTANT, "The stamp of the chain's newest quote."),
         "expiry": Field(INSTANT, "The options' expiry."),
         "forward": Field(NUMBER, "The forward that put-call parity implies."),
         "by_parity": Field(
@@ -57,6 +59,7 @@ OPTION_HEDGE_FIELDS = {
     "right": Field(TEXT, "The option's right: `call` or `put`."),
     "spot": Field(NUMBER, "The underlying's price, or what the quotes imply where it has none."),
     "price": Field(NUMBER, "The option's mid, or its value on the surface where it has no usable quote."),
+    "price_ts": Field(INSTANT, "The stamp of the chain's newest quote."),
     "iv": Field(NUMBER, "The implied volatility of `price`."),
     "delta": Field(NUMBER, "Black-Scholes delta, per unit of the underlying."),
     "gamma": Field(NUMBER, "Black-Scholes gamma."),

@@ -118,9 +118,12 @@ class DailyClock(ColumnStore):
         if day is not None:
             self._recalled.setdefault(row, {})[model, day] = params_record
 
-    def amend(self, row: int, day: int, shift: float) -> None:
-        """Add `shift` to that day's return, or supply it if it was missing, and fix all that it touched."""
-        if (step := self._window.amend(row, day, shift)) is None:
+    def amend(self, row: int, day: int, shift: float, variance: float = 0.0) -> None:
+        """Add `shift` to that day's return, or supply it if it was missing, and fix all that it touched.
+
+        `variance` is added to the day's realised variance, if it has one.
+        """
+        if (step := self._window.amend(row, day, shift, variance)) is None:
             return
         self._guards.load(row, self._window.series(row))
         self._traffic_light.amend(row, step, int(self._window.seen[row]), shift)

@@ -142,8 +142,8 @@ class Window(RaggedStore):
         recent = self.series(row).interventions.tolist()
         self._interventions[row] = [*recent, [float(self.seen[row]), state_variance, noise_variance]]
 
-    def amend(self, row: int, day: int, shift: float) -> int | None:
-        """Add `shift` to a day's return, or supply a missing one.
+    def amend(self, row: int, day: int, shift: float, variance: float = 0.0) -> int | None:
+        """Add `shift` to a day's return, or supply a missing one, and `variance` to its realised variance.
 
         Return that close's step, or None if the day is not in the window.
         """
@@ -155,6 +155,7 @@ class Window(RaggedStore):
         moves[at] = np.nan_to_num(moves[at]) + shift
         changed = np.flatnonzero(np.isfinite(moves[at:]))[:2] + at  # the next return's span may shrink
         series.returns[changed] = per_day(moves)[0][changed]
+        series.realised[at] += variance
         self.load(row, days, series)
         return series.first_step + at
 

@@ -17,7 +17,7 @@ def asset_stage(stage: State) -> None:
     tape["bars"] |= _new("lag", "ticks")
     tape["watch"] |= _new("prior_close", "prior_var", "prior_breached")
     tape["late_closes"] = {"count": count, "officials": []} | _new("price", "stamp", "due", "settled")
-    assets["staleness"] |= _new("steady", "lag")
+    assets["staleness"] |= _new("steady", "lag") | {"excused_until": -_LATEST}
     # The stage did not know which symbols books hold, so it keeps all of them if there may be a book.
     kept_until = dict.fromkeys(assets["symbols"], _LATEST) if stage.pop("may_be_held", True) else {}
     heard = np.full(count, stage["clock"])

@@ -22,6 +22,7 @@ def book_stage(stage: State) -> None:
         "decided_ts": -(2**62),
     }
     stage["desk"]["refusals"] = {"entries": []}
+    stage["desk"]["losses"] |= {"losses": {}, "closed": {}, "corrected": []}
     stage["retiring"] = []
 
 

@@ -67,6 +67,16 @@ class ArrivalTime(NamedTuple):
     time: int
 
 
+class Leap(NamedTuple):
+    """A note that the clock leapt from `start`, where a delayed feed had kept it, to the present at `end`.
+
+    The journal stores its fields by position.
+    """
+
+    start: int
+    end: int
+
+
 class Skip(NamedTuple):
     """The decision to set a message aside, as `stream.skip` asked.
 
@@ -78,7 +88,7 @@ class Skip(NamedTuple):
     after: int | None  # None if it had not been read; or else its events that apply after this are left out
 
 
-OrderingDecision = ClockAdvance | JumpDecision | Flush | ArrivalTime | Skip
+OrderingDecision = ClockAdvance | JumpDecision | Flush | ArrivalTime | Leap | Skip
 
 # The journal keeps these tags for ever, with each decision's fields by position.
 _BY_TAG: dict[str, type] = {
@@ -86,6 +96,7 @@ _BY_TAG: dict[str, type] = {
     "Ruling": JumpDecision,
     "Flush": Flush,
     "Arrival": ArrivalTime,
+    "Leap": Leap,
     "Skip": Skip,
 }
 _TAGS = {kind: tag for tag, kind in _BY_TAG.items()}

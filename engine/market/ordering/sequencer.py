@@ -9,7 +9,7 @@ import polars as pl
 from engine.base.arrays import Ints
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import State
-from engine.market.events import NO_LOGGED_REFERENCE, NO_QUOTES, NO_TICKS, Events
+from engine.market.events import LEAP, NO_LOGGED_REFERENCE, NO_QUOTES, NO_TICKS, Events
 from engine.market.ordering.decisions import (
     PLACE_BITS,
     ArrivalTime,
@@ -19,6 +19,7 @@ from engine.market.ordering.decisions import (
     Flush,
     Input,
     JumpDecision,
+    Leap,
     OrderingDecision,
     Skip,
     as_fields,
@@ -57,12 +58,19 @@ class Sequencer:
         After a `restore`, also `reconsider` each market input, whose undecided jump may since have been
         decided.
         """
-        self._follow([*self._known, *decisions])
+        self._follow([*self._known, *self._without_leaps(decisions)])
 
     def decide(self, decision: OrderingDecision) -> None:
         """Journal a new decision, and go by it from now on."""
         self.decisions.append(decision)
-        self._follow([*filter(self._is_ahead, self._known), decision])
+        self._follow([*filter(self._is_ahead, self._known), *self._without_leaps([decision])])
+
+    def _without_leaps(self, decisions: Sequence[OrderingDecision]) -> list[OrderingDecision]:
+        """Queue the leaps as records for the stage, and return the other decisions."""
+        if leaps := [each for each in decisions if isinstance(each, Leap) and each.start >= self.clock]:
+            records = [{"ts": start + 1, "effective": end, "type": LEAP} for start, end in leaps]
+            self._reference.add(pl.DataFrame(records, NO_LOGGED_REFERENCE.schema))
+        return [each for each in decisions if not isinstance(each, Leap)]
 
     def _follow(self, decisions: list[OrderingDecision]) -> None:
         self._known = decisions

@@ -116,7 +116,7 @@ def judge(
             if jump == HELD:
                 out.verdicts[i:] = HELD
                 break
-            verdict = STRAY if jump == STRAY else verdict
+            verdict = verdict if jump == ON_TIME else jump
         symbol.strays = symbol.strays + 1 if verdict == STRAY else 0
         if verdict <= RESTAMPED:
             verdict = _place(events, i, verdict, ts, passed, state, symbol, limits)
@@ -189,10 +189,12 @@ def _place(
     state.last = max(state.last, ts, passed + 1)
     if verdict == RESTAMPED:
         return RESTAMPED
-    if appended >= 0:
-        symbol.delay = appended - ts
-    # A stamp a little ahead of its arrival must not make the symbol's next ticks late.
-    symbol.newest = max(symbol.newest, min(ts, appended) if appended >= 0 else ts)
+    if not events.official[i]:  # which says nothing of how far the symbol's trades have come
+        if appended >= 0:  # one slow tick does not make a habit
+            slowest = symbol.delay + limits.max_jump if symbol.delay > EARLIEST else appended - ts
+            symbol.delay = min(appended - ts, slowest)
+        # A stamp a little ahead of its arrival must not make the symbol's next ticks late.
+        symbol.newest = max(symbol.newest, min(ts, appended) if appended >= 0 else ts)
     return CARRIED if ts <= passed else ON_TIME
 
 
@@ -209,13 +211,15 @@ def _trouble_of(verdict: int) -> int:
 def _judge_jump(
     events: Stamps, i: int, ts: int, state: np.record, symbol: np.record, limits: OrderingLimits
 ) -> int:
-    """Return ON_TIME, STRAY or HELD for an event that is far ahead of its input."""
+    """Return ON_TIME, EARLY, STRAY or HELD for an event that is far ahead of its input."""
     gap, appended, is_first = ts - state.newest, events.appended[i], state.newest == EARLIEST
     # A feed that pauses for a night may leap by a night.
     pause = max(appended - state.appended, 0) if state.appended >= 0 else 0
     if gap <= limits.max_jump + limits.lateness + pause:
         return ON_TIME
     near = is_first or gap <= limits.max_delay + pause
+    if near and not is_first and events.official[i] and 0 <= appended - ts <= limits.max_delay:
+        return EARLY  # a prompt close beside delayed trades waits for them
     # A live symbol may be ahead of delayed ones, as long as it keeps its own pace or insists.
     if near and appended >= 0 and symbol.delay - limits.max_jump <= appended - ts <= limits.max_delay:
         return ON_TIME

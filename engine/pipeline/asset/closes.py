@@ -8,6 +8,7 @@ from engine.base.arrays import Floats, Ints
 from engine.base.clock import duration_ns
 from engine.market.bars import Period
 from engine.market.calendars import Calendar
+from engine.market.late_closes import LateClose
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.record_buffer import AssetAlert
 from engine.risk.daily import ZoneChange
@@ -32,37 +33,40 @@ def take_late_closes(assets: Assets, period: Period) -> list[int]:
     Those prices are its late closes, and any official close that came on time between two sessions.
     """
     calendar, corrected = period.calendar, set[int]()
-    for row, stamp, price in period.late_closes:
-        session = int(calendar.opens.searchsorted(stamp)) - 1
-        if session >= 0 and _restate_close(assets, row, calendar, session, price, period):
-            corrected.add(row)
+    for close in period.late_closes:
+        symbol = assets.last_prices.symbols[close.row]
+        if not close.stamp < symbol["price_ts"]:  # its bar may still be open
+            symbol["live"], symbol["price"], symbol["price_ts"] = True, close.price, close.stamp
+        if _restate_close(assets, close, calendar, period.ts):
+            corrected.add(close.row)
     if not period.in_session:
         official = period.bars["official"]
         for row, price in zip(
             period.rows[official > 0].tolist(), official[official > 0].tolist(), strict=True
         ):
-            _restate_close(assets, row, calendar, period.session - 1, price, period)
+            _restate_close(assets, LateClose(row, period.ts, price, True), calendar, period.ts)
     if corrected:
         assets.arm(np.array(sorted(corrected)))
     return sorted(corrected, key=assets.symbols.names.__getitem__)
 
 
-def _restate_close(
-    assets: Assets, row: int, calendar: Calendar, session: int, price: float, now: Period
-) -> bool:
-    """Make `price` a session's close, and say whether that changed the filters."""
+def _restate_close(assets: Assets, close: LateClose, calendar: Calendar, ts: int) -> bool:
+    """Make a price its session's close, and say whether that changed the filters."""
+    row, price, session = close.row, close.price, int(calendar.opens.searchsorted(close.stamp)) - 1
     symbol, day, rows = assets.last_prices.symbols[row], int(calendar.days[session]), np.array([row])
+    if session < 0:
+        return False
     if day < symbol["close_day"] and symbol["close"] > 0:
-        return _restate_earlier_close(assets, row, day, price, now.ts)
+        return _restate_earlier_close(assets, close, day, ts)
     shift = math.log(price / symbol["close"])
     if symbol["close_day"] == day and _is_small(assets, row, shift):
         return False
     days = assets.daily.past(row)[0]
     if not len(days) or days[-1] < day:  # without a price, the day was taken for a holiday
         assets.last_prices.note_trading(rows, calendar, np.array([day]))
-        step_daily(assets, rows, now.ts, day, np.array([shift]), np.array([np.nan]))
+        step_daily(assets, rows, ts, day, np.array([shift]), np.array([np.nan]))
     elif not math.isnan(shift):
-        assets.daily.amend(row, day, shift)
+        assets.daily.amend(row, day, shift, 0.0 if close.official else shift**2)
     missed = int(np.count_nonzero(days > day))
     if symbol["close_day"] != day and not missed:
         assets.staleness.symbols["stale"][row], symbol["absent_days"] = False, 0
@@ -73,15 +77,18 @@ def _restate_close(
     elif not math.isnan(shift):
         assets.intraday.correct_today(row, math.exp(shift), split=False)
     if not math.isnan(shift):
-        assets.restate(row, now.ts)
+        assets.restate(row, ts)
     return True
 
 
-def _restate_earlier_close(assets: Assets, row: int, day: int, price: float, ts: int) -> bool:
+def _restate_earlier_close(assets: Assets, close: LateClose, day: int, ts: int) -> bool:
     """Correct a close that others have followed, which moves its own return and the next one."""
+    row, price = close.row, close.price
     days, returns, _ = assets.daily.past(row)
     later = (days > day) & np.isfinite(returns)
     if day not in days or not later.any():
+        detail = "its day is not among the symbol's trading days, and a later day has closed"
+        assets.output.reject("late", detail, row, ts, {"ts": close.stamp, "price": price, "official": True})
         return False
     since = float((returns * np.sqrt(per_day(returns)[1]))[later].sum())
     shift = math.log(price / assets.last_prices.symbols["close"][row]) + since

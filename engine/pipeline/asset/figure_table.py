@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from engine.base.arrays import Array, Bools, Floats, Ints
-from engine.base.clock import DAY, duration_ns
+from engine.base.clock import DAY, EARLIEST, duration_ns
 from engine.market.bars import Period
 from engine.market.symbols import Symbols
 from engine.records.asset import RISK
@@ -55,16 +55,17 @@ class FigureTable:
             schema=["model", "primary", "horizon", "level"],
             orient="row",
         )
-        self._periods: list[tuple[int, int, bool, bool, int, bool, int]] = []
+        self._periods: list[tuple[int, ...]] = []
         self._figures: list[Figures] = []
 
     def add(self, period: Period, figures: Figures, corrects: bool = False) -> None:
         """Add a period's figures. Outside trading hours they are only marks, unless `corrects` is set."""
-        calendar, in_session = period.calendar, period.in_session
-        risk_day = period.day
-        if corrects and period.ts <= calendar.opens[period.session]:
-            risk_day = int(calendar.days[period.session - 1])
-        for_risk = calendar.usual_length, in_session or corrects, risk_day
+        calendar, session, in_session = period.calendar, period.session, period.in_session
+        # A correction that has no price of this session is a figure of the day before.
+        earlier = (
+            (int(calendar.opens[session]), int(calendar.days[session - 1])) if corrects else (EARLIEST, 0)
+        )
+        for_risk = calendar.usual_length, in_session or corrects, *earlier
         self._periods.append((period.ts, period.day, in_session, period.is_close, *for_risk))
         self._figures.append(figures)
 
@@ -84,8 +85,9 @@ class FigureTable:
         shown = np.flatnonzero((periods[5] == 1) & figures.last_prices["live"])
         if not len(shown):
             return RISK.empty
-        ts, _, _, _, usual_length, _, day = periods[:, shown]
+        ts, day, _, _, usual_length, _, earlier_until, earlier_day = periods[:, shown]
         last_prices, levels = figures.last_prices[shown], figures.forecast.measures.shape[3]
+        day = np.where(last_prices["price_ts"] <= earlier_until, earlier_day, day)
         prices = {name: last_prices[name] for name in ("price", "price_ts")}
         head = RISK.frame(ts=ts, day=day, symbol=names.gather(shown), **prices)
         head = head.select("id", "ts", "day", "schema", *RISK.fields)

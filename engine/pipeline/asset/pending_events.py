@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from engine.base.arrays import Array, Ints
-from engine.base.clock import LATEST
+from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import Removal
 from engine.market.events import NO_LOGGED_REFERENCE, NO_QUOTES, Events, in_time_order, split_at
 from engine.market.tick_arrays import BAR_CLOSE, NO_TICK_ARRAYS, OFFICIAL, TickArrays
@@ -27,6 +27,7 @@ class PendingEvents:
         self._assets, self._owns, self._hedge_symbols = assets, owns, hedge_symbols
         self._tick_arrays, self._quotes, self._reference = NO_TICK_ARRAYS, _NO_QUOTES, NO_LOGGED_REFERENCE
         self._stops = NO_TICK_ARRAYS.ts
+        self._carried_until = EARLIEST  # no tick after this was carried
         self._firsts: deque[tuple[int, int]] = deque()  # the time and the row of each new symbol
         self.next_quote = self.next_for_books = LATEST
         self.next_reference = LATEST  # of a record that ticks must stop for
@@ -39,6 +40,11 @@ class PendingEvents:
         """The time of the next tick or, if sooner, of the next new symbol, whose calendar then counts."""
         tick = int(self._tick_arrays.ts[0]) if len(self._tick_arrays.ts) else LATEST
         return min(tick, self._firsts[0][0]) if self._firsts else tick
+
+    @property
+    def any_carried(self) -> bool:
+        """Whether a tick in the queue may have been carried."""
+        return self.next_tick <= self._carried_until
 
     def put(self, events: Events) -> None:
         """Queue the events, and add any new symbols in them to the stage."""
@@ -53,6 +59,8 @@ class PendingEvents:
             flags += ticks["bar_close"].to_numpy() * np.uint8(BAR_CLOSE)
             ts = np.require(ticks["ts"].to_numpy(), requirements=("C", "W"))
             stamps = ticks["stamp"].to_numpy() if "stamp" in ticks else ts
+            if stamps is not ts and (stamps < ts).any():
+                self._carried_until = int(ts[-1])
             new: tuple[Array, ...] = (ts, stamps, rows, ticks["price"].to_numpy(), flags)
             if len(self._tick_arrays.ts):
                 new = tuple(map(np.concatenate, zip(self._tick_arrays, new, strict=True)))

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from engine.market.actions import MAX_SPLIT_FACTOR, Action
-from engine.market.events import CORPORATE_ACTIONS, NO_LOGGED_REFERENCE
+from engine.market.events import CORPORATE_ACTIONS, LEAP, NO_LOGGED_REFERENCE
 from engine.pipeline.asset.assets import Assets
 from engine.pipeline.asset.corrections import apply_action
 
@@ -22,6 +22,9 @@ def apply_reference(
     """
     standing, passed_on = [], []
     for given in records.iter_rows(named=True):
+        if given["type"] == LEAP:
+            assets.staleness.excuse(given["effective"])
+            continue
         is_action = given["type"] in CORPORATE_ACTIONS
         record = _corporate_action(assets, given) if is_action else given
         if record is None:

@@ -162,7 +162,9 @@ class AssetStage:
         )
         ends = tick_processor.period_ends(next_tick)
         chains_due = min(self._chains_due, -(-pending.next_quote // self._interval) * self._interval)
-        stop = min(*ends.values(), chains_due, pending.next_reference - 1, self.clock)
+        any_carried = pending.any_carried or tick_processor.screen.holds_carried
+        correction = tick_processor.late_closes.next_stop(self._reached, next_tick, any_carried)
+        stop = min(*ends.values(), chains_due, correction, pending.next_reference - 1, self.clock)
 
         if next_tick <= stop:
             self._start_symbols(stop)
@@ -178,6 +180,8 @@ class AssetStage:
                 if period := tick_processor.end_period(calendar, stop):
                     due.append(period)
                     closed += [calendar] * period.is_close
+            elif stop == correction and (period := tick_processor.corrections(calendar, stop)):
+                due.append(period)
         if pending.next_quote <= stop:
             due.append(QuotesDue(stop, quotes := pending.quotes(stop)))
             self._assets.retirement.quoted(quotes)

@@ -130,6 +130,14 @@ class TickProcessor(ColumnStore):
             self.watch.new_day(members)
         return period if period.is_close or len(period.rows) or late_closes else None
 
+    def corrections(self, calendar: Calendar, ts: int) -> Period | None:
+        """Return the late closes that are due at `ts`, within a period, as a period that has no prices."""
+        members = self._symbols.members(calendar)
+        if not (late_closes := self.late_closes.take(members, ts)):
+            return None
+        no_bars = members[:0], self.bars.symbols[:0]
+        return Period(ts, calendar, self._sessions[calendar], *no_bars, tuple(late_closes), off_hours=True)
+
     def arm(self, rows: Ints, close: Floats, var: Floats, sigma: Floats) -> None:
         """Set the close, one-day VaR and daily volatility that these rows' ticks are checked against."""
         self.watch.arm(rows, close, var, sigma)
@@ -153,7 +161,7 @@ class TickProcessor(ColumnStore):
             if level == SPLIT:
                 self._actions.suspect(symbol, stamp, math.log(price / base))
                 suspects.append(row)
-                alert = _suspect_split(symbol, ts, day, price, base, limit)
+                alert = _suspect_split(symbol, stamp, day, price, base, limit)
             else:
                 # A tick that was held across the close counts against that close, so from after it.
                 after = max(ts, int(self.last_close[row]) + 1)

@@ -222,7 +222,10 @@ def _observe(
             skip = symbol.skip and abs(math.log(seen.price / seen.first_price)) > 0.25  # the split came later
             recursion.observe(symbol, seen.first_price, trading_time(hours, seen.first_ts), base, bar)
             symbol.skip = skip
-        recursion.observe(symbol, seen.price, trading_time(hours, seen.price_ts), base, bar)
+        # A carried price may be a little older than the one before it.
+        recursion.observe(
+            symbol, seen.price, max(trading_time(hours, seen.price_ts), symbol.offset), base, bar
+        )
 
 
 @kernel

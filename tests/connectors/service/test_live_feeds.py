@@ -108,6 +108,25 @@ def test_carried_ticks_are_used_when_no_feed_is_live_and_their_feed_catches_up(p
     assert (last["ts"] - last["price_ts"]).total_seconds() < 1
 
 
+@pytest.mark.parametrize("latency", [3, 4.5, 6])
+def test_a_steady_latency_is_no_trouble(play, latency):
+    service = play(Feed(steady(SUBJECT, end=10, delay=latency)), until=15)
+    assert service.published[ALERTS].is_empty() and not service.journal[0][2:]
+
+
+@pytest.mark.parametrize("live", [PROMPT, APART])
+def test_a_live_feed_that_starts_beside_a_delayed_one_makes_nothing_stale(play, live):
+    service = play(Feed([*steady(SUBJECT, end=70, delay=900), *steady(live, 30, 70)]), until=70)
+    assert service.published[ALERTS]["kind"].to_list() == ["feed"]
+    assert service.tasks[0].clock > NOON + MINUTE
+
+
+def test_the_clock_stays_with_the_present_when_both_a_live_and_a_delayed_feed_have_ended(play):
+    ticks = [*steady(PROMPT, end=0), *steady(SUBJECT, end=30, delay=40)]
+    service = play(Feed(ticks), "stream.max_delay=45s", until=125)
+    assert service.tasks[0].clock >= NOON + 2 * MINUTE and not service.tasks[0].feed_delay
+
+
 def test_bars_that_come_before_their_time_wait_for_it(play):
     service = play(Feed([(60 * n - 20, SUBJECT, 60 * n, 100.0) for n in range(3)], bars=True))
     assert heard_after(service, RISK) == pytest.approx([2.5, 62.5, 122.5], abs=1)

@@ -63,6 +63,17 @@ def test_a_symbol_whose_delay_ends_is_believed_when_it_insists():
     assert list(log.end().refused) == [200, 204, 208]
 
 
+def test_a_prompt_official_close_waits_for_delayed_trades_and_makes_none_late():
+    log = Log().live(steady(10, A=900)).give([0], at(10), official=True).live(steady(10, 10, A=900))
+    assert log.sequencer.newest < at(-880)
+    assert not log.end().refused and log.applied[50] == at(0)
+
+
+def test_an_old_official_close_does_not_make_a_live_symbol_look_delayed():
+    log = Log().live(steady(10, B=900)).give([-86_400], at(10), "A", official=True)
+    assert not log.live(steady(10, 10, A=0, B=900)).end().refused
+
+
 def test_a_close_that_comes_before_its_time_waits_for_it_and_does_not_move_the_clock():
     log = Log().live(steady(10, A=0)).give([60], at(10), "B", bar_close=True)
     assert log.sequencer.last == log.sequencer.newest < at(10)

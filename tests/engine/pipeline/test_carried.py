@@ -53,18 +53,50 @@ def test_a_delayed_crash_breaches_its_own_day_once_and_corrects_its_close(calend
     assert alerts(delayed, "stale").filter(pl.col("ts") <= given["ts"][-1]).is_empty()
     usual = one_day(prompt).filter(pl.col("ts") <= close)["var"][0]
     assert bar == "1d" or at_the_close_after(prompt, close) > 1.5 * usual
-    assert at_the_close_after(delayed, close) == pytest.approx(at_the_close_after(prompt, close), rel=0.35)
+    assert at_the_close_after(delayed, close) == pytest.approx(at_the_close_after(prompt, close), rel=0.03)
 
 
-def test_the_corrected_close_is_published_once_for_its_day():
-    given, close, how = crash_before_the_close("XNYS")
+@pytest.mark.parametrize(("calendar", "bar"), [("XNYS", "1m"), ("XNYS", "1d"), ("24/7", "1d")])
+def test_the_corrected_close_is_published_once_for_its_day(calendar, bar):
+    given, close, how = crash_before_the_close(calendar, bar)
     rows = one_day(run(carried(given, DELAY), **how))
     evening = rows.filter(pl.col("ts").is_between(close + 1, close + 17 * HOUR))
     assert evening["ts"].to_list() == [close + 16 * MINUTE]
     assert (
         evening["day"][0] == rows["day"][0] and evening["price"][0] == given.filter(ts=close)["price"].item()
     )
-    assert evening["var"][0] > 1.5 * rows.filter(ts=close)["var"].item()
+    assert evening["var"][0] == pytest.approx(one_day(run(given, **how)).filter(ts=close)["var"][0], rel=0.01)
+
+
+def test_a_delay_that_grows_over_the_close_still_gives_the_right_close():
+    given, close, how = crash_before_the_close("XNYS")
+    batched = carried(given, DELAY).with_columns(ts=(pl.col("ts") // (7 * MINUTE) + 1) * (7 * MINUTE))
+    prompt, late = run(given, **how), run(batched, **how)
+    assert alerts(late, "var_breach")["day"].equals(alerts(prompt, "var_breach")["day"])
+    assert at_the_close_after(late, close) == pytest.approx(at_the_close_after(prompt, close), rel=0.05)
+
+
+def test_a_book_counts_a_delayed_crash_towards_its_own_day_and_is_armed_for_the_next():
+    given, close, how = crash_before_the_close("XNYS")
+    again = pl.when(pl.col("ts") > close + DAY - 3 * HOUR).then(0.75).otherwise(1)
+    given = given.with_columns(pl.col("price") * again).filter(pl.col("ts") < close + DAY - HOUR)
+    held = reference("position", OPEN, book="b", quantity=100.0)
+    prompt = run(events(given, held), **how)
+    late = run(events(carried(given, 15 * MINUTE), held), cuts=[close + 12 * MINUTE], restart=True, **how)
+    ours, theirs = (alerts(records, "var_breach").filter(book="b") for records in (late, prompt))
+    assert ours["day"].equals(theirs["day"]) and ours["day"].n_unique() == 2
+    for name in ("observed", "threshold"):
+        assert ours[name].to_list() == pytest.approx(theirs[name].to_list(), rel=0.01)
+    assert late["books"]["pnl"][-1] == pytest.approx(prompt["books"]["pnl"][-1])
+
+
+def test_an_official_close_for_a_day_that_the_symbol_never_traded_is_rejected():
+    closes = history(calendar="24/7")
+    official = carried(closes[-3].with_columns(official=True), 2 * DAY + 1)
+    given = events(carried(closes[-5:-3]), carried(closes[-2:]), official)
+    assert run(given, settings(calendar="observed", bar="1d"), closes[:-5])["rejected"][
+        "reason"
+    ].to_list() == ["late"]
 
 
 @pytest.mark.parametrize("calendar", CALENDARS)

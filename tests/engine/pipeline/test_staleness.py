@@ -82,10 +82,10 @@ def test_a_thinly_traded_symbol_is_not_stale_between_its_trades():
     assert alerts(run(given), "stale").is_empty()
 
 
-def test_the_observed_calendar_learns_the_night_from_the_first_one():
-    assert alerts(run(minute_bars(8), settings(calendar="observed")), "stale")["ts"].to_list() == [
-        CLOSE + 5 * MINUTE
-    ]
+@pytest.mark.parametrize(("delay", "minutes"), [(0, 5), (SECOND, 6), (15 * MINUTE, 20)])
+def test_the_observed_calendar_learns_the_night_from_the_first_one(delay, minutes):
+    records = run(carried(minute_bars(4), delay), settings(calendar="observed"))
+    assert alerts(records, "stale")["ts"].to_list() == [CLOSE + minutes * MINUTE]
 
 
 @pytest.mark.parametrize(("calendar", "day"), [("XNYS", "2024-01-09"), ("observed", "2024-01-11")])
