@@ -16,11 +16,12 @@ from connectors.files.staging import staged, writing
 from connectors.files.state_file import pack_state_file, read_state_file
 from connectors.files.symbol_limit import SymbolLimit
 from connectors.files.writer import RecordWriter, record_files
-from engine.base.clock import EARLIEST, iso_instant
+from engine.base.clock import DAY, EARLIEST, iso_instant
 from engine.base.errors import InputError
 from engine.base.state import State
 from engine.market.events import Events
 from engine.pipeline.engine import Engine
+from engine.pipeline.stage_output import longest_step
 from engine.records.asset import REJECTED
 from engine.records.topic import Records
 
@@ -142,16 +143,29 @@ def replay(
         while events:
             until = _end_of_step(events, step)
             now, events = events.split(until)
-            records = engine.process(now, until)
-            made = sum(frame.height for _, frame in records)
+            made = 0
+            for records in _in_stretches(engine, now, until):
+                made += sum(frame.height for _, frame in records)
+                yield records
             step = max(min(2 * step, len(now) * _RECORDS_A_STEP // (made + 1), longest), 1)
             done += len(now)
             on_progress(done, inputs.count)
-            yield records
     if unused := inputs.count - done:
         log.warning("%d reference records come after the last price, and are not applied", unused)
     if finish and inputs.last_ts is not None:
         yield engine.finish(inputs.last_ts)
+
+
+def _in_stretches(engine: Engine, events: Events, until: int) -> Iterator[Records]:
+    """Yield the records up to `until`, a few days at a time if many symbols are published at each close."""
+    firsts = (frame["ts"][0] for frame in (events.ticks, events.quotes, events.reference) if frame.height)
+    reached = engine.clock if engine.clock > EARLIEST else min(firsts)
+    if until - reached > DAY:
+        new = events.ticks["symbol"].n_unique()
+        while (reached := reached + longest_step(max(engine.symbols, new))) < until:
+            now, events = events.split(reached)
+            yield engine.process(now, reached)
+    yield engine.process(events, until)
 
 
 def _until_last_price(inputs: Inputs) -> Iterator[Events]:

@@ -6,8 +6,8 @@ from engine.base.arrays import Floats, Ints
 from engine.base.clock import MINUTE
 from engine.books.history import NO_DAY
 from engine.books.market import Marks
+from engine.books.market_columns import MarketColumns
 from engine.books.regression import kalman, stream
-from engine.books.symbol_store import SymbolStore
 
 # Over shorter spans, trades are too far from simultaneous and ratios fall towards zero (Epps 1979).
 SHORTEST_RETURN = MINUTE
@@ -16,7 +16,7 @@ BAR_ERROR = 0.1
 _STATE_VARIANCE = kalman.PRIOR_STATE_VARIANCE / 100
 
 
-class BarBetas(SymbolStore):
+class BarBetas(MarketColumns):
     """Kalman regressions of each asset's returns between bars on those of the hedge factors."""
 
     def __init__(self, factors: int) -> None:

@@ -11,17 +11,17 @@ from engine.base.state import State
 from engine.books.bar_betas import BarBetas
 from engine.books.history import NO_DAY
 from engine.books.market import BookMarketData, Marks
+from engine.books.market_columns import MarketColumns
 from engine.books.record_buffer import BookRecordBuffer
 from engine.books.regression import kalman, stream
 from engine.books.regression.likelihood import MINIMUM_OBSERVATIONS, RegressionFit
 from engine.books.settings import BookStageSettings
-from engine.books.symbol_store import SymbolStore
 from engine.records.hedges import HEDGES
 
 _MIN_TO_PUBLISH = 3  # observations; before that a ratio is only its prior
 
 
-class Betas(SymbolStore):
+class Betas(MarketColumns):
     """Every asset's Kalman regression on the hedge factors, with its refits and its `hedges` records.
 
     A fit on the days up to one close takes effect at the next. A fit on a `RestatedWindow` takes effect at

@@ -7,19 +7,19 @@ from engine.base.arrays import Bools
 from engine.base.clock import EARLIEST, LATEST
 from engine.base.state import State
 from engine.books.market import BookMarketData, Marks
+from engine.books.market_columns import MarketColumns
 from engine.books.record_buffer import BookRecordBuffer
-from engine.books.symbol_store import SymbolStore
 from engine.market.calendars import Calendar
 from engine.records.asset import ALERTS
 
-# Fewer stale symbols than `MIN_STALE` may be thin trading, unless there are no others.
+# Fewer stale symbols than `MIN_STALE` may be thin trading, unless they are most of the desk.
 STALE_SHARE, MIN_STALE = 0.25, 5
 # Series of daily closes seldom all end on one day, so this many may stop, unless they are most of the desk.
 _FEW_DAILY_SERIES = 5
 _NAMED = 5
 
 
-class FeedWatch(SymbolStore):
+class FeedWatch(MarketColumns):
     """The check of how many symbols are stale at once, which raises one `feed` alert for the whole desk.
 
     It counts the symbols that have had a live price. One that turned stale before the previous trading day
@@ -63,7 +63,7 @@ class FeedWatch(SymbolStore):
         stale, total = self._census(ts)
         count, daily = int(stale.sum()), int((stale & ~self.intraday[: self.count]).sum())
         excused = daily if daily <= min(_FEW_DAILY_SERIES, total / 2) else 0
-        if count - excused < max(min(MIN_STALE, total), STALE_SHARE * total, 2):
+        if count - excused < max(min(MIN_STALE, total // 2 + 1), STALE_SHARE * total, 2):
             return
         self._raised = True
         names = sorted(self._market.symbols[row] for row in np.flatnonzero(stale).tolist())

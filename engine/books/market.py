@@ -11,7 +11,7 @@ from engine.base.arrays import Bools, Floats, Ints
 from engine.base.clock import DAY, EARLIEST, duration_ns
 from engine.base.state import State
 from engine.books.history import BookHistory
-from engine.books.symbol_store import SymbolStore
+from engine.books.market_columns import MarketColumns
 from engine.market.calendars import YEAR_OF_SESSIONS, Calendar
 from engine.records.summary import RestatedWindow
 from engine.risk.settings import AssetRiskSettings
@@ -42,7 +42,7 @@ class Marks:
         return type(self)(*(column[part] for column in vars(self).values()))
 
 
-class BookMarketData(SymbolStore):
+class BookMarketData(MarketColumns):
     """The book stage's table of symbols: each one's latest price, volatilities and window of closes.
 
     A symbol's row number depends on how the input was batched, so no figure may depend on it. A retired

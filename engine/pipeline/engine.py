@@ -44,6 +44,11 @@ class Engine:
         return self.assets[0].clock
 
     @property
+    def symbols(self) -> int:
+        """The number of symbols that it knows."""
+        return sum(stage.stats.symbols for stage in self.assets)
+
+    @property
     def quotes_left_out(self) -> Counter[str]:
         """The number of quotes that were left out of the fits of surfaces, by reason."""
         return sum((Counter(stage.stats.quotes_left_out) for stage in self.assets), Counter())

@@ -15,7 +15,7 @@ from engine.base.state import State
 from engine.market.ordering.decisions import Flush, Input
 from engine.market.ordering.sequencer import MARKET_INPUTS, Sequencer
 from engine.pipeline.asset.stage import AssetStage
-from engine.pipeline.stage_output import StageOutput
+from engine.pipeline.stage_output import StageOutput, longest_step
 from engine.records.asset import ALERTS
 from engine.records.summary import Summary
 from engine.records.topic import Records
@@ -122,7 +122,8 @@ class AssetTask(Task):
         if sequencer.skips or self.context.settings.stream.skip:
             for intake in self.intakes:
                 self._report(intake.withdraw_skipped(is_audit=self.goal is not self.recovered_checkpoint))
-        events = sequencer.release(before if crowded else until, self._step_events)
+        span = longest_step(sum(queue.symbols for queue in sequencer.queues))
+        events = sequencer.release(before if crowded else until, self._step_events, span)
         for partition, frame in zip(
             self.inputs, (events.ticks, events.quotes, events.reference), strict=True
         ):

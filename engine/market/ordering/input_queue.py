@@ -56,7 +56,7 @@ class Findings(NamedTuple):
         return Findings(self.arrivals.only(chosen), judgement, self.cut_at)
 
 
-class _Table(ColumnStore):
+class _RecordTable(ColumnStore):
     """A table of records with the given fields."""
 
     def __init__(self, fields: dict[str, object]) -> None:
@@ -78,7 +78,7 @@ class InputQueue:
         self.cuts = ClockCuts()
         self.jump_decisions: dict[int, bool] = {}
         self._limits, self._are_ticks = limits, "symbol" in empty.columns
-        self._input, self._symbols = _Table(rules.input_fields()), _Table(rules.symbol_fields())
+        self._input, self._symbols = _RecordTable(rules.input_fields()), _RecordTable(rules.symbol_fields())
         self._names, self._trouble = NameIndex(), InputTrouble()
         self._input.grow(1)
 
@@ -101,6 +101,11 @@ class InputQueue:
     def watermark(self) -> int:
         """The time at or before which no further event can apply."""
         return max(self.newest - self._limits.lateness - 1, EARLIEST)
+
+    @property
+    def symbols(self) -> int:
+        """The number of names that it knows."""
+        return len(self._names)
 
     def cover(self, until: int) -> None:
         """Refuse the events up to `until` from now on, since a saved state holds them."""

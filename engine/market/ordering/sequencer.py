@@ -175,15 +175,18 @@ class Sequencer:
         """Return how many of an input's events, up to `until`, wait for something other than that input."""
         return sum(len(run) for run in self.queues[input].waiting.due(min(self.bound(input), until)))
 
-    def release(self, until: int, limit: int) -> Events:
+    def release(self, until: int, limit: int, span: int = 2 * LATEST) -> Events:
         """Move the clock towards `until`, and return the events that it passes.
 
-        It moves by about `limit` events at most, and not past a recalled flush.
+        It moves by about `limit` events and by the time `span` at most, and not past a recalled flush.
         """
         until = min(until, self.flushes[0].clock if self.flushes else LATEST)
         if until <= self.clock:
             return Events()
         due = [run[: limit + 1] for queue in self.queues for run in queue.waiting.due(until)]
+        start = self.clock if self.clock > EARLIEST else min((int(run[0]) for run in due), default=until)
+        if until - start > span:
+            until, due = start + span, [run[run <= start + span] for run in due]
         if sum(len(run) for run in due) > limit:
             until = max(int(np.partition(np.concatenate(due), limit - 1)[limit - 1]), self.clock + 1)
         ticks, quotes, reference = (self._after_the_clock(buffer.take(until)) for buffer in self.buffers)

@@ -14,8 +14,11 @@ def times(records):
     return records[ALERTS].filter(kind="feed")["ts"].dt.epoch("ns").to_list()
 
 
-@pytest.mark.parametrize(("stale", "total", "raised"), [(1, 2, 0), (2, 8, 1), (2, 9, 0), (10, 40, 1)])
-def test_it_takes_two_symbols_and_a_quarter(stale, total, raised):
+@pytest.mark.parametrize(
+    ("stale", "total", "raised"),
+    [(1, 1, 0), (2, 2, 1), (2, 4, 0), (3, 4, 1), (4, 12, 0), (5, 20, 1), (5, 21, 0)],
+)
+def test_it_takes_five_symbols_and_a_quarter_or_most_of_a_small_desk(stale, total, raised):
     feed = Feed().mark(at(1), **prices(0, total)).mark(at(2), stale=True, **prices(0, stale))
     assert len(times(feed.run())) == raised
 
@@ -49,12 +52,12 @@ def test_delistings_neither_raise_it_nor_hide_an_outage():
     for gone in range(12):  # one in three days, which leaves 4 of 16
         feed.mark(at(1, 3 * gone), **prices(gone, 16))
         feed.mark(at(24, 3 * gone), stale=True, day_return=np.nan, **prices(0, gone + 1))
-    assert times(feed.mark(at(2, 40), stale=True, **prices(12, 14)).run()) == [at(2, 40)]
+    assert times(feed.mark(at(2, 40), stale=True, **prices(12, 15)).run()) == [at(2, 40)]
 
 
 def test_an_outage_that_became_permanent_does_not_hide_the_next():
-    feed = Feed().mark(at(1), **prices(0, 8)).mark(at(2), stale=True, **prices(0, 4))
-    assert times(feed.mark(at(2, 5), stale=True, **prices(4, 6)).run()) == [at(2), at(2, 5)]
+    feed = Feed().mark(at(1), **prices(0, 12)).mark(at(2), stale=True, **prices(0, 6))
+    assert times(feed.mark(at(2, 5), stale=True, **prices(6, 10)).run()) == [at(2), at(2, 5)]
 
 
 @pytest.mark.parametrize(("stopped", "total", "raised"), [(3, 8, 0), (3, 3, 1), (6, 20, 1)])

@@ -4,7 +4,7 @@ from engine.base.arrays import Ints
 from engine.base.state import ColumnStore
 
 
-class SymbolStore(ColumnStore):
+class MarketColumns(ColumnStore):
     """Columns with a row for each symbol of the market, which a retired symbol leaves to the next one."""
 
     def forget(self, rows: Ints) -> None:
