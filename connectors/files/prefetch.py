@@ -14,6 +14,9 @@ def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
     """
     with ThreadPoolExecutor(1, "reader") as thread:
         coming = thread.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = thread.submit(next, items, None)
-            yield item
+        try:
+            while (item := coming.result()) is not None:
+                coming = thread.submit(next, items, None)
+                yield item
+        finally:
+            del coming  # it holds any error, whose traceback holds this frame and all that was read

@@ -10,7 +10,7 @@ from connectors.files.sources import FileSource
 from engine.base.arrays import Ints
 from engine.base.errors import InputError
 
-BLOCK_BYTES = 8 * limits.MIB
+BLOCK_BYTES = 4 * limits.MIB
 
 
 @dataclass

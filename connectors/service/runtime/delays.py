@@ -45,7 +45,7 @@ class DelayPolicy:
         task, start = self._task, max(self._target, self._task.clock)
         delay = self._delay(self._limits.max_delay)
         was_delayed = max(task.feed_delay, delay) > self._limits.max_skew
-        if self.beside_live and was_delayed and start > EARLIEST and target - start > SHORTEST_LEAP:
+        if self.beside_live and was_delayed and target - start > SHORTEST_LEAP:
             task.sequencer.decide(Leap(task.clock, target))
         task.feed_delay, self._target = 0 if self.beside_live else delay, max(start, target)
 

@@ -89,7 +89,7 @@ class WatermarkPolicy:
                 target = delays.after_usual_delay(target)
             until = target = max(target, present // STEP * STEP, self._creep(status.now, target))
             front = max(front, target)
-        delays.end_pass(target)
+        delays.end_pass(target if until > EARLIEST else EARLIEST)
         sequencer.present = target // STEP * STEP if present > EARLIEST or delays.is_current else EARLIEST
         task.progress = Progress(
             sequencer.newest, front, behind, sequencer.last, delays.live, delays.own_wait

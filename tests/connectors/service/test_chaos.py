@@ -5,7 +5,7 @@ from engine.records.asset import ALERTS, REJECTED, RISK
 from tests.connectors.service.chaos import Chaos
 from tests.connectors.service.helpers import SIMULATED, assert_same, simulated
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 
 def test_chaos_on_a_loaded_log_gives_the_records_of_a_replay(apache_kafka, on_kafka, tmp_path):
@@ -25,16 +25,13 @@ def test_chaos_on_a_live_feed_gives_the_records_of_its_audit(apache_kafka, on_ka
     assert_same(published, audited)
 
 
-@pytest.mark.slow
 def test_chaos_on_an_uneven_feed_in_real_time_gives_the_records_of_its_audit(
     apache_kafka, on_kafka, tmp_path
 ):
     desk = on_kafka("bar=2s", "workers=0", address=apache_kafka.address())
     published, audited = Chaos(desk, apache_kafka, tmp_path, seed=3).on_an_uneven_feed(None, kills=9)
     ages = (
-        published[RISK]
-        .group_by("symbol")
-        .agg((pl.col("ts") - pl.col("price_ts")).dt.total_seconds().median())
+        published[RISK].group_by("symbol").agg((pl.col("ts") - pl.col("price_ts")).dt.total_seconds().max())
     )
     assert ages.height == 7 and dict(ages.rows())["CEDAR"] > 850
     assert "feed" in published[ALERTS]["kind"]

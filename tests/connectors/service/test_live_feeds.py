@@ -121,6 +121,17 @@ def test_a_live_feed_that_starts_beside_a_delayed_one_makes_nothing_stale(play, 
     assert service.tasks[0].clock > NOON + MINUTE
 
 
+def test_a_delayed_backlog_that_is_first_read_beside_a_live_feed_is_not_stale(monkeypatch):
+    service = SimulatedService(monkeypatch, NOON - 9 * SECOND, closes_before(NOON))
+    Feed(steady(PROMPT, 0, 3), delay=900, told=False).play(service.send, service.wait_until, NOON, PARTITIONS)
+    backlog = stalled(steady(APART, -60, 70, delay=900), -61, 3)
+    Feed([*backlog, *steady(PROMPT, 3, 70)], delay=900, told=False).play(
+        service.send, service.wait_until, NOON, PARTITIONS
+    )
+    assert "stale" not in service.published[ALERTS]["kind"]
+    assert_same(service.audited(), service.published)
+
+
 def test_the_clock_stays_with_the_present_when_both_a_live_and_a_delayed_feed_have_ended(play):
     ticks = [*steady(PROMPT, end=0), *steady(SUBJECT, end=30, delay=40)]
     service = play(Feed(ticks), "stream.max_delay=45s", until=125)

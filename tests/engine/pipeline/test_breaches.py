@@ -18,6 +18,7 @@ from tests.engine.pipeline.driver import (
     history,
     minute_bars,
     one_day,
+    reference,
     run,
     settings,
     ticks,
@@ -100,10 +101,12 @@ class SlowWorkers(InlineWorkers):
         self.slow, self.waiting = False, []
 
 
-def test_a_late_fit_holds_back_figures_but_not_breach_checks():
+@pytest.mark.parametrize("with_a_position", [False, True])
+def test_a_late_fit_holds_back_figures_but_not_breach_checks(with_a_position):
     config, workers = settings(refit={"every": 1}), SlowWorkers()
     crash = pl.when(pl.col("ts") > OPEN + DAY + HOUR).then(0.9).otherwise(1.0)
-    given = events(minute_bars(3).with_columns(pl.col("price") * crash))
+    position = reference("position", OPEN + DAY + 30 * MINUTE, book="b", quantity=1.0)
+    given = events(minute_bars(3).with_columns(pl.col("price") * crash), *[position] * with_a_position)
     stage, records = AssetStage(config, workers, history()), Records()
     morning, rest = given.split(OPEN + HOUR)
     records.extend(stage.process(morning, OPEN + HOUR, wait=False).records)
@@ -118,7 +121,8 @@ def test_a_late_fit_holds_back_figures_but_not_breach_checks():
     records.extend(stage.process(Events(), stage.clock, wait=False).records)
     undisturbed = run(given, config, history())
     for topic in (RISK, ALERTS, PARAMS):
-        assert records[topic].equals(undisturbed[topic.name])
+        of_symbols = undisturbed[topic.name].filter(pl.col("symbol").is_not_null())
+        assert records[topic].equals(of_symbols)
 
 
 def test_an_alert_published_before_a_crash_is_not_raised_again():
