@@ -106,7 +106,7 @@ class TickScreen(ColumnStore):
         self.next_deadline = int(self.symbols["deadline"].min(initial=LATEST))
 
 
-@kernel
+@kernel(_nrt=False)
 def _judge(
     symbols: Array, ticks: TickArrays, bounds: SessionBounds, needed: int, timeout: int, out: Array
 ) -> int:

@@ -86,7 +86,8 @@ def symbol_fields() -> dict[str, object]:
     return own | trouble.score_fields()
 
 
-@kernel
+# It allocates nothing, and counting references to its arrays would cost ten times its work.
+@kernel(_nrt=False)
 def judge(
     events: Stamps,
     cuts: Cuts,
