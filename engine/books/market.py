@@ -161,7 +161,14 @@ class BookMarketData(MarketColumns):
         """Give a symbol a price that is not a mark: one from its history or from its options' quotes."""
         self.price[row], self.price_ts[row], self.struck_ts[row] = price, ts, ts
 
-    def take_past(self, past: RestatedWindow, oldest_close_ns: int) -> bool:
+    def take_pasts(self, pasts: Sequence[RestatedWindow], oldest_close_ns: int) -> list[str]:
+        """Take in the restated windows of one instant, and return the symbols whose returns changed."""
+        if len(pasts) > 1:  # room for all at once, since making it may copy every window
+            wanted = {past.symbol: min(len(past.days), self.history.window) for past in pasts}
+            self.history.reserve(self.rows(list(wanted)), np.array(list(wanted.values())))
+        return [past.symbol for past in pasts if self._take_past(past, oldest_close_ns)]
+
+    def _take_past(self, past: RestatedWindow, oldest_close_ns: int) -> bool:
         """Take in a symbol's restated window, and return whether its returns changed.
 
         A symbol without a price takes the window's last close, unless that is older than `oldest_close_ns`.

@@ -104,7 +104,7 @@ class BookStage:
         self._advance(ts)
         for row in instant.actions:
             self._apply_action(row)
-        changed = [past.symbol for past in instant.pasts if self._market.take_past(past, OLDEST_CLOSE)]
+        changed = self._market.take_pasts(instant.pasts, OLDEST_CLOSE)
         if self._betas and changed:
             self._betas.warm(self._market.rows(changed))
         if changed:
